@@ -1,0 +1,21 @@
+"""Physiology and estimation. A `Monitor` for each patient turns signals into vitals and alerts."""
+
+from wardflow.models.monitor import Monitor
+from wardflow.models.outputs import AlertEvent, Output, Vitals
+from wardflow.models.settings import Limits, MonitorSettings, Sensors
+from wardflow.models.signals import CuffReading, Role, Waveform
+from wardflow.models.snapshot import SnapshotError
+
+__all__ = [
+    "AlertEvent",
+    "CuffReading",
+    "Limits",
+    "Monitor",
+    "MonitorSettings",
+    "Output",
+    "Role",
+    "Sensors",
+    "SnapshotError",
+    "Vitals",
+    "Waveform",
+]

@@ -1,0 +1,73 @@
+"""One second of a patient, from cells to vitals and alerts."""
+
+import math
+
+from msgspec import Struct, field
+
+from wardflow.models.alerts import AlertBook
+from wardflow.models.fitted import FITTED
+from wardflow.models.numeric import Samples
+from wardflow.models.observation import Observation, Observer
+from wardflow.models.outputs import Vitals, to_datetime
+from wardflow.models.pressure_alarms import PressureAlarms
+from wardflow.models.settings import MonitorSettings
+from wardflow.models.signal_alarms import SignalAlarms
+from wardflow.models.signals import SECOND_US, CuffReading, Role
+from wardflow.models.trends import Averager, Trend, Trends
+from wardflow.models.warning import Warner
+
+
+def _known(value: float, scale: int) -> float | None:
+    """Rounded to 1/scale, or None for NaN."""
+    return round(value * scale) / scale if math.isfinite(value) else None
+
+
+class Assessor(Struct):
+    observer: Observer = field(default_factory=Observer)
+    averager: Averager = field(default_factory=Averager)
+    trends: Trends = field(default_factory=Trends)
+    trend: Trend = Trend()
+    pressure_alarms: PressureAlarms = field(default_factory=PressureAlarms)
+    signal_alarms: SignalAlarms = field(default_factory=SignalAlarms)
+    warner: Warner = field(default_factory=Warner)
+
+    def assess(
+        self, book: AlertBook, cells: dict[Role, Samples], reading: CuffReading | None, settings: MonitorSettings
+    ) -> Vitals:
+        """Take the second that ends at the book's present time."""
+        seen = self.observer.observe(cells, reading, settings.sensors)
+        channels, baseline_mmhg = self.observer.channels, self.observer.pressure_baseline.value
+        self.pressure_alarms.check(book, seen, channels, baseline_mmhg, settings)
+        if step := self.averager.add(seen):
+            self.trend = self.trends.advance(step, FITTED)
+            self.warner.check(book, self.trend)
+        if "device_silent" not in book.active:  # which already says that every signal is lost
+            self.signal_alarms.check(book, seen, channels, settings.sensors.cuff_on_same_arm)
+        return self._vitals(book, seen, baseline_mmhg)
+
+    def _vitals(self, book: AlertBook, seen: Observation, baseline_mmhg: float) -> Vitals:
+        time_s = int(book.now_s)
+        vitals = Vitals(
+            bed=book.bed,
+            encounter=book.encounter,
+            time=to_datetime(book.origin_us + time_s * SECOND_US),
+            time_s=time_s,
+            pulse_rate_bpm=_known(seen.rate_bpm, 10),
+            pulse_source=seen.pulse_source,
+            quality=round(seen.quality * 100) / 100,
+            work_ratio=_known(seen.stroke_ratio**2, 1000),
+            baseline_mean_mmhg=_known(baseline_mmhg, 10),
+            simulated=book.simulated,
+        )
+        if seen.pressure:
+            vitals.systolic_mmhg = _known(seen.pressure.systolic_mmhg, 10)
+            vitals.diastolic_mmhg = _known(seen.pressure.diastolic_mmhg, 10)
+            vitals.mean_mmhg = _known(seen.pressure.mean_mmhg, 10)
+            vitals.pressure_source = seen.pressure_source
+        if seen.resistance:
+            vitals.radius_ratio = _known(seen.resistance.radius_ratio, 10_000)
+            vitals.resistance_ratio = _known(seen.resistance.ratio, 1000)
+            vitals.resistance_sd = _known(seen.resistance.sd, 1000)
+            vitals.resistance_source = seen.resistance_source
+            vitals.feedback_error = _known(self.trend.feedback_error, 100)
+        return vitals

@@ -1,0 +1,187 @@
+"""Finds the beats in the last seconds of any pulse waveform, and judges them by their likeness.
+
+Upstrokes are peaks of the slope sum: the total rise over the last 120 ms. Every window is judged afresh,
+so there is no adaptive threshold for an artefact to leave stuck. Positions are cells of the 100 Hz grid.
+"""
+
+import numpy as np
+
+from wardflow.models.grid import GRID_HZ
+from wardflow.models.numeric import Flags, Floats, Indices, Samples, kernel, median
+
+UPSTROKE = 12  # the length of a systolic rise
+REFRACTORY = 21  # no two beats are closer; 285 bpm
+LONGEST_BEAT = 240  # 25 bpm
+DICROTIC_REACH = 50  # a dicrotic wave follows its beat within this
+DICROTIC_SHARE = 0.6  # and rises by less than this share of it
+WEAKEST_SHARE = 0.25  # of a typical upstroke; low enough for the short beats of atrial fibrillation
+STRONG_SHARE = 0.6
+LEAD_IN = 15  # a beat's shape starts this long before its upstroke is complete
+ALIKE = 0.86  # correlation with the mean beat
+VERY_ALIKE = 0.94
+UNLIKE = 0.7
+EVEN = 0.15  # an interval this near to the median belongs to the underlying rhythm
+REGULAR_SHARE = 0.75
+
+
+@kernel
+def _slope_sum(pulse: Samples) -> Floats:
+    rises, sums = np.zeros(len(pulse)), np.zeros(len(pulse))
+    for i in range(1, len(pulse)):
+        rises[i] = rises[i - 1] + max(pulse[i] - pulse[i - 1], 0.0)
+        sums[i] = rises[i] - rises[max(i - UPSTROKE, 0)]
+    return sums
+
+
+@kernel
+def quiet_for(pulse: Samples, audible: float) -> int:
+    """The cells since the last rise of more than `audible`, whether or not it was a beat."""
+    for end in range(len(pulse) - 1, UPSTROKE, -2):
+        if pulse[end] - pulse[end - UPSTROKE] > audible:
+            return len(pulse) - 1 - end
+    return len(pulse)
+
+
+@kernel
+def _typical_upstroke(sums: Floats) -> float:
+    """The median of the steepest rise in each two seconds, which one jolt cannot move."""
+    blocks = max(len(sums) // (2 * GRID_HZ), 1)
+    steepest = np.zeros(blocks)
+    for k in range(blocks):
+        for i in range(k * len(sums) // blocks, (k + 1) * len(sums) // blocks):
+            steepest[k] = max(steepest[k], sums[i])
+    return median(steepest)
+
+
+@kernel
+def _is_highest(sums: Floats, at: int) -> bool:
+    for i in range(max(at - REFRACTORY, 0), min(at + REFRACTORY + 1, len(sums))):
+        if sums[i] > sums[at] or (sums[i] == sums[at] and i < at):
+            return False
+    return True
+
+
+@kernel
+def _upstrokes(sums: Floats, typical: float, floor: float) -> tuple[Indices, Floats]:
+    beats, heights = np.empty(len(sums) // REFRACTORY + 1, np.int64), np.empty(len(sums) // REFRACTORY + 1)
+    count = 0
+    # Whatever came before the window is taken to be a typical beat, or a dicrotic wave could open the list.
+    last, last_height = 0, typical
+    for i in range(LEAD_IN, len(sums) - UPSTROKE):
+        if sums[i] <= floor or sums[i] < sums[i + 1] or sums[i] <= sums[i - 1] or not _is_highest(sums, i):
+            continue
+        if i - last < DICROTIC_REACH and sums[i] < DICROTIC_SHARE * min(last_height, 1.5 * typical):
+            continue
+        beats[count], heights[count] = i, sums[i]
+        last, last_height = i, sums[i]
+        count += 1
+    return beats[:count], heights[:count]
+
+
+@kernel
+def _likeness(pulse: Samples, beats: Indices, strong: Flags) -> Floats:
+    """Each beat's correlation with the mean of the other strong ones, for beats that the window holds whole."""
+    intervals = np.empty(len(beats))
+    count, last = 0, -1
+    for k in range(len(beats)):
+        if strong[k]:
+            if last >= 0:
+                intervals[count] = beats[k] - last
+                count += 1
+            last = beats[k]
+    if count < 2:
+        return np.zeros(0)
+    width = int(min(max(0.8 * median(intervals[:count]), 30.0), 70.0))
+    count = len(beats)
+    while count and beats[count - 1] - LEAD_IN + width > len(pulse):
+        count -= 1
+    shapes, total = np.empty((count, width)), np.zeros(width)
+    for k in range(count):
+        shape = shapes[k]
+        for i in range(width):
+            shape[i] = pulse[beats[k] - LEAD_IN + i]
+        level, energy = shape.sum() / width, 1e-300
+        for i in range(width):
+            energy += (shape[i] - level) ** 2
+        scale = energy**-0.5
+        for i in range(width):
+            shape[i] = (shape[i] - level) * scale
+            total[i] += shape[i] * strong[k]
+    scores = np.empty(count)
+    for k in range(count):
+        product, energy = 0.0, 1e-300
+        for i in range(width):
+            others = total[i] - shapes[k, i] * strong[k]
+            product += shapes[k, i] * others
+            energy += others * others
+        scores[k] = product / energy**0.5
+    return scores
+
+
+@kernel
+def find_beats(pulse: Samples, smallest: float) -> tuple[Indices, Floats, Floats]:
+    """The position, upstroke height and likeness of each beat above `smallest` in a band-passed pulse.
+
+    The newest beats have no likeness until their shape is complete, so that array may be shorter.
+    """
+    sums = _slope_sum(pulse)
+    typical = _typical_upstroke(sums)
+    beats, heights = _upstrokes(sums, typical, max(WEAKEST_SHARE * typical, smallest))
+    strong = np.empty(len(beats), np.bool_)
+    for k in range(len(beats)):
+        strong[k] = heights[k] >= STRONG_SHARE * typical
+    scores = _likeness(pulse, beats, strong)
+    kept = scored = 0
+    for k in range(len(beats)):
+        # A weak rise with another shape is a late wave of the beat before.
+        if strong[k] or (k < len(scores) and scores[k] >= UNLIKE):
+            beats[kept], heights[kept] = beats[k], heights[k]
+            kept += 1
+            if k < len(scores):
+                scores[scored] = scores[k]
+                scored += 1
+    return beats[:kept], heights[:kept], scores[:scored]
+
+
+@kernel
+def _rate(beats: Indices, clean: Flags) -> tuple[float, bool]:
+    """Beats a minute between clean beats, and whether the rhythm is regular.
+
+    In a regular rhythm the odd intervals are left out: they span beats too weak to reach the finger.
+    """
+    intervals = np.empty(len(clean))
+    count = 0
+    for k in range(1, len(clean)):
+        if clean[k] and clean[k - 1] and beats[k] - beats[k - 1] <= LONGEST_BEAT:
+            intervals[count] = beats[k] - beats[k - 1]
+            count += 1
+    if count < 2:
+        return np.nan, False
+    middle = median(intervals[:count])
+    even, even_total, total = 0, 0.0, 0.0
+    for interval in intervals[:count]:
+        total += interval
+        if abs(interval - middle) <= EVEN * middle:
+            even, even_total = even + 1, even_total + interval
+    if even >= REGULAR_SHARE * count:
+        return 60.0 * GRID_HZ * even / even_total, True
+    return 60.0 * GRID_HZ * count / total, False
+
+
+@kernel
+def rhythm(beats: Indices, heights: Floats, scores: Floats, since: int) -> tuple[float, float, float]:
+    """Quality (the share of beats that are clean), rate and mean upstroke, if a clean beat follows `since`."""
+    if len(scores) < 3:
+        return 0.0, np.nan, np.nan
+    typical = median(heights)
+    clean = np.empty(len(scores), np.bool_)
+    count, exact, latest, total = 0, 0, since - 1, 0.0
+    for k in range(len(scores)):
+        clean[k] = scores[k] >= ALIKE and heights[k] < 3.0 * typical
+        if clean[k]:
+            count, exact, latest, total = count + 1, exact + (scores[k] >= VERY_ALIKE), beats[k], total + heights[k]
+    if latest < since:
+        return 0.0, np.nan, np.nan
+    rate_bpm, regular = _rate(beats, clean)
+    # Tremor is irregular and somewhat alike, and fibrillation is irregular and very alike.
+    return (count if regular else exact) / len(scores), rate_bpm, total / count

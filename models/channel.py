@@ -1,0 +1,178 @@
+"""One pulse channel: keeps its last ten seconds, and says each second what they show."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct, field
+from scipy import signal
+
+from wardflow.models.beats import find_beats, quiet_for, rhythm
+from wardflow.models.faults import Condition, extremes, find_fault
+from wardflow.models.grid import GRID_HZ
+from wardflow.models.numeric import Floats, Indices, Samples, filter_step, kernel, median, settle
+
+WINDOW = 10 * GRID_HZ  # five beats at 30 bpm
+RECENT = 3 * GRID_HZ  # a pulse not seen for this long is not current
+MOST_MISSING = GRID_HZ // 5  # fewer missing cells in a second are bridged with the last value
+PULSE_BAND: Floats = np.vstack(
+    [
+        signal.butter(1, 0.5, "highpass", fs=GRID_HZ, output="sos"),  # a higher order rings like a late beat
+        signal.butter(2, 8.0, "lowpass", fs=GRID_HZ, output="sos"),
+    ]
+)
+SMALLEST_LINE_PULSE_MMHG = 4.0
+QUIET_SHARE = 0.2  # of the usual upstroke: less is no pulse, unless nearly every beat is clean
+FAINT_SHARE = 0.06  # and less than this is none at all, until it has lasted long enough to be the usual
+FAINT_QUALITY = 0.85
+FADED_SHARE = 0.6
+DAMPED_SHARE = 0.15  # pulse pressure over mean; a normal line has about 0.5, and deep shock 0.25
+USUAL_MEMORY_S = 60
+GOOD_QUALITY = 0.6
+CONDITIONS = tuple(Condition)
+
+
+class Pressure(NamedTuple):
+    systolic_mmhg: float
+    diastolic_mmhg: float
+    mean_mmhg: float
+
+
+class Pulse(NamedTuple):
+    """What a channel shows now. A number that it cannot support is NaN."""
+
+    condition: Condition
+    quality: float = 0.0
+    rate_bpm: float = math.nan
+    upstroke: float = math.nan
+    pressure: Pressure | None = None
+
+
+@kernel
+def _append(raw: Samples, pulse: Samples, memory: Floats, cells: Samples, fresh: bool) -> bool:
+    """Move both windows on by a second, unless too much of that second is missing."""
+    missing, value = 0, np.nan if fresh else np.float64(raw[-1])
+    for cell in cells:
+        if math.isnan(cell):
+            missing += 1
+        elif math.isnan(value):
+            value = np.float64(cell)
+    if missing > MOST_MISSING:
+        return False
+    if fresh:
+        settle(PULSE_BAND, memory, value)
+    for i in range(WINDOW - GRID_HZ):
+        raw[i], pulse[i] = raw[i + GRID_HZ], pulse[i + GRID_HZ]
+    for i in range(GRID_HZ):
+        if not math.isnan(cells[i]):
+            value = np.float64(cells[i])
+        raw[WINDOW - GRID_HZ + i] = value
+        pulse[WINDOW - GRID_HZ + i] = filter_step(PULSE_BAND, memory, value)
+    return True
+
+
+@kernel
+def _pressures(raw: Samples, beats: Indices) -> tuple[float, float, float]:
+    """Median systolic and diastolic pressure, and the mean, over the whole beats in a line's window."""
+    highs, lows = np.empty(len(beats) - 1), np.empty(len(beats) - 1)
+    for k in range(len(highs)):
+        lows[k], highs[k] = extremes(raw[beats[k] : beats[k + 1]])
+    total = 0.0
+    for value in raw[beats[0] : beats[-1]]:
+        total += value
+    return median(highs), median(lows), total / (beats[-1] - beats[0])
+
+
+@kernel
+def _examine(raw: Samples, pulse: Samples, is_line: bool, audible: float, beating: int) -> tuple[float, ...]:
+    """Rhythm, the time without an `audible` rise, the last audible beat, and pressures while `beating`."""
+    smallest = SMALLEST_LINE_PULSE_MMHG if is_line else 0.0
+    beats, heights, scores = find_beats(pulse, smallest)
+    quality, rate_bpm, upstroke = rhythm(beats, heights, scores, len(pulse) - RECENT)
+    quiet, height, old = float(quiet_for(pulse, max(audible, smallest))), np.nan, 0
+    for k in range(len(beats)):
+        old += beats[k] < len(pulse) - beating
+        if heights[k] > audible:
+            height = heights[k]
+    systolic = diastolic = mean = np.nan
+    if is_line and len(beats) - old > 2:
+        systolic, diastolic, mean = _pressures(raw, beats[old:])
+    return quality, rate_bpm, upstroke, quiet, height, systolic, diastolic, mean
+
+
+@kernel
+def _fault_code(raw: Samples, held: int, is_line: bool) -> int:
+    """As a plain number, because numba takes microseconds to hand an enum back."""
+    return find_fault(raw[WINDOW - min(held, 2 * GRID_HZ) :], is_line).value
+
+
+def _window() -> Samples:
+    return np.zeros(WINDOW, dtype=np.float32)
+
+
+class Channel(Struct):
+    is_line: bool
+    raw: Samples = field(default_factory=_window)
+    pulse: Samples = field(default_factory=_window)
+    memory: Floats = field(default_factory=lambda: np.zeros((len(PULSE_BAND), 2)))
+    held: int = 0  # cells in the window since the last gap
+    usable: int = 0  # cells since the last fault
+    beating: int = 0  # cells since the pulse was last absent
+    usual_upstroke: float = 0.0
+    last_share: float = 1.0  # the last audible upstroke, as a share of the usual one
+    pulseless: bool = False
+
+    @property
+    def faded(self) -> bool:
+        """Whether the last beats dwindled, as they do under an inflating cuff, or stopped at full height."""
+        return self.last_share < FADED_SHARE
+
+    @property
+    def recent_share(self) -> float:
+        """The same share, or zero without a pulse."""
+        return 0.0 if self.pulseless else self.last_share
+
+    @property
+    def level(self) -> float:
+        """The mean of the last second."""
+        return float(self.raw[-GRID_HZ:].mean())
+
+    def advance(self, cells: Samples) -> Pulse:
+        """Take one second of cells."""
+        if not _append(self.raw, self.pulse, self.memory, cells, self.held == 0):
+            self.held = self.usable = 0
+            self.pulseless = False
+            return Pulse(Condition.MISSING)
+        self.held = min(self.held + GRID_HZ, WINDOW)
+        if fault := _fault_code(self.raw, self.held, self.is_line):
+            self.usable = 0
+            settle(PULSE_BAND, self.memory, float(self.raw[-1]))
+            return Pulse(CONDITIONS[fault])
+        self.usable = min(self.usable + GRID_HZ, WINDOW)
+        self.beating = min(self.beating + GRID_HZ, WINDOW)
+        return self._judge()
+
+    def _judge(self) -> Pulse:
+        audible = QUIET_SHARE * self.usual_upstroke
+        quality, rate_bpm, upstroke, quiet, height, *pressures = _examine(
+            self.raw[-self.usable :], self.pulse[-self.usable :], self.is_line, audible, self.beating
+        )
+        good = quality >= GOOD_QUALITY and not math.isnan(rate_bpm)
+        if good and (upstroke > audible or quality >= FAINT_QUALITY):
+            self.usual_upstroke += (upstroke - self.usual_upstroke) / (USUAL_MEMORY_S if audible else 1)
+            good = upstroke > FAINT_SHARE * self.usual_upstroke
+        else:
+            good = False
+        if audible and not math.isnan(height):
+            self.last_share = height / self.usual_upstroke
+        self.pulseless = not good and quiet >= (min(RECENT, self.usable) if self.pulseless else RECENT)
+        if self.pulseless:
+            self.beating = 0
+            return Pulse(Condition.PULSELESS)
+        # A line's pressure stands even when its beats are unlike each other: a failing heart's are.
+        pressure = None if math.isnan(pressures[2]) else Pressure(*pressures)
+        if not good:
+            return Pulse(Condition.NOISY, quality, pressure=pressure)
+        if pressure and pressure.systolic_mmhg - pressure.diastolic_mmhg < DAMPED_SHARE * pressure.mean_mmhg:
+            return Pulse(Condition.DAMPED, quality, rate_bpm, pressure=Pressure(math.nan, math.nan, pressures[2]))
+        return Pulse(Condition.GOOD, quality, rate_bpm, upstroke, pressure)

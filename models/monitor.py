@@ -1,0 +1,143 @@
+"""One patient's monitor: waveforms and readings in, vitals and alerts out. It has no I/O and no clock."""
+
+from bisect import insort
+from typing import Self
+
+from msgspec import Struct, field
+
+from wardflow.models import snapshot
+from wardflow.models.alerts import AlertBook
+from wardflow.models.assessment import Assessor
+from wardflow.models.grid import NOTHING, Grid
+from wardflow.models.outputs import Output, Vitals
+from wardflow.models.settings import MonitorSettings
+from wardflow.models.signals import PULSE_ROLES, SECOND_US, CuffReading, Waveform, check_time
+
+LONGEST_GAP_S = 3600  # of empty rows; the rest of a longer gap is skipped
+OLDEST_READING_S = 300
+MOST_WAITING_READINGS = 1000
+USED_ROLES = (*PULSE_ROLES, "perfusion_index")
+
+
+class _State(Struct):
+    settings: MonitorSettings
+    grid: Grid
+    book: AlertBook
+    assessor: Assessor = field(default_factory=Assessor)
+    readings: list[CuffReading] = []
+    empty_s: int = 0
+
+
+class Monitor:
+    """Watches one encounter, whose seconds are counted from `start_us`.
+
+    The output depends on the samples alone, not on how they are cut into calls, provided that each call holds all
+    of a device's channels and that a cuff reading is given before the samples that follow it.
+    """
+
+    def __init__(
+        self,
+        bed: str,
+        encounter: str,
+        start_us: int,
+        *,
+        settings: MonitorSettings | None = None,
+        simulated: bool = False,
+    ) -> None:
+        check_time(start_us)
+        book = AlertBook(bed, encounter, start_us, simulated)
+        self._state = _State(settings or MonitorSettings(), Grid(start_us), book)
+
+    @property
+    def encounter(self) -> str:
+        return self._state.book.encounter
+
+    @property
+    def reported_us(self) -> int:
+        """The time of the last vitals. Samples from before it come too late to be used."""
+        return self._state.grid.origin_us + self._state.grid.closed_s * SECOND_US
+
+    def push(self, *waveforms: Waveform) -> Output:
+        """Take the next samples, and report every second that they complete."""
+        grid = self._state.grid
+        for waveform in waveforms:
+            if waveform.role in USED_ROLES:
+                grid.add(waveform)
+        return self._report_until(grid.ready_s())
+
+    def add_reading(self, reading: CuffReading) -> Output:
+        """Take a cuff reading. It waits for the waveforms to reach its time, if any are coming."""
+        state = self._state
+        age_s = (self.reported_us - reading.time_us) / SECOND_US
+        if age_s > OLDEST_READING_S:
+            raise ValueError(f"the cuff reading is {age_s:.0f} s old, and the limit is {OLDEST_READING_S} s")
+        if len(state.readings) >= MOST_WAITING_READINGS:
+            raise ValueError(f"{MOST_WAITING_READINGS} cuff readings are already ahead of the waveforms")
+        insort(state.readings, reading, key=lambda waiting: waiting.time_us)
+        if state.grid.tracks and "device_silent" not in state.book.active:
+            return Output([], [])
+        return self.flush()
+
+    def flush(self) -> Output:
+        """Report all that has arrived, without waiting any longer for a channel that trails."""
+        state = self._state
+        until_s = state.grid.ready_s(patience=0)
+        if state.readings:
+            until_s = max(until_s, self._due_s(state.readings[-1]), state.grid.closed_s + 1)
+        return self._report_until(until_s)
+
+    def mark_silent(self, silent_s: float) -> Output:
+        """Say that the patient's devices have sent nothing for `silent_s`. The next samples end the alert."""
+        vitals, alerts = self.flush()
+        book = self._state.book
+        book.now_s = self._state.grid.closed_s + float(silent_s)
+        message = f"Nothing has arrived from this bed for {silent_s:.0f} s. The patient is not being monitored."
+        book.report("device_silent", "medium", message, {"silent_s": silent_s})
+        return Output(vitals, alerts + book.collect())
+
+    def discharge(self) -> Output:
+        """End the encounter, and with it every alert."""
+        vitals, alerts = self.flush()
+        book = self._state.book
+        for kind in list(book.active):
+            book.end(kind, "Monitoring of this patient has ended.")
+        return Output(vitals, alerts + book.collect())
+
+    def snapshot(self) -> bytes:
+        return snapshot.dump(self._state)
+
+    @classmethod
+    def restore(cls, data: bytes) -> Self:
+        """The monitor that `snapshot` saw. Raises SnapshotError for any other bytes."""
+        monitor = cls.__new__(cls)
+        monitor._state = snapshot.load(data, _State)
+        return monitor
+
+    def _due_s(self, reading: CuffReading) -> int:
+        """The first row whose time is not before the reading's."""
+        return -((self._state.grid.origin_us - reading.time_us) // SECOND_US)
+
+    def _report_until(self, until_s: int) -> Output:
+        state, grid = self._state, self._state.grid
+        vitals: list[Vitals] = []
+        while grid.closed_s < until_s:
+            if state.empty_s >= LONGEST_GAP_S:
+                due_s = self._due_s(state.readings[0]) - 1 if state.readings else until_s
+                grid.closed_s = max(grid.closed_s, min(grid.next_sample_s(until_s), due_s, until_s))
+                if grid.closed_s == until_s:
+                    break
+            vitals.append(self._report_second())
+        return Output(vitals, state.book.collect())
+
+    def _report_second(self) -> Vitals:
+        state = self._state
+        cells = state.grid.close_second()
+        state.book.now_s = float(state.grid.closed_s)
+        reading = None
+        if state.readings and self._due_s(state.readings[0]) <= state.grid.closed_s:
+            reading = state.readings.pop(0)
+        arrived = any(channel is not NOTHING for channel in cells.values())
+        state.empty_s = 0 if arrived or reading else state.empty_s + 1
+        if arrived or (reading and not cells):
+            state.book.end("device_silent", "Signals are arriving again.")
+        return state.assessor.assess(state.book, cells, reading, state.settings)

@@ -1,0 +1,128 @@
+"""Turns each second of a patient's channels into what was measured in it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct, field
+
+from wardflow.models.baseline import Baseline
+from wardflow.models.channel import Channel, Pressure, Pulse
+from wardflow.models.faults import Condition
+from wardflow.models.numeric import Samples
+from wardflow.models.outputs import ResistanceSource
+from wardflow.models.resistance import ResistanceTracker, contour_stroke
+from wardflow.models.ring import Resistance
+from wardflow.models.settings import Sensors
+from wardflow.models.signals import LINE_ROLES, PULSE_ROLES, CuffReading, Role
+
+ARREST_MMHG = (5.0, 55.0)  # where a line stands once the heart has stopped; a blocked line climbs instead
+CONVINCING_QUALITY = 0.8
+CUFF_WEIGHT_S = 100  # in the baseline, one reading counts for this long on a line
+BASELINE_WINDOW_S = 600  # later pressures are not the patient's normal, however few came before
+STEADY_SHARE = 0.75  # a weaker last beat is a cuff inflating, not the heart's work
+
+
+class Observation(NamedTuple):
+    """A number that was not measured is NaN."""
+
+    pulses: dict[Role, Pulse]
+    pulse_source: Role | None
+    rate_bpm: float
+    quality: float
+    pressure_source: Role | None
+    pressure: Pressure | None
+    pressure_ratio: float
+    resistance_source: ResistanceSource | None
+    resistance: Resistance | None
+    rate_ratio: float
+    stroke_ratio: float  # of the pulse's size; the work that it does goes as the square
+    has_pulse: bool  # some channel shows one beyond doubt
+    arrest_mmhg: float  # the level of a line that has stopped pulsing where an arrest would leave it
+
+
+def _pressure_baseline() -> Baseline:
+    return Baseline(least_s=30, span_s=3 * CUFF_WEIGHT_S)
+
+
+class Observer(Struct):
+    channels: dict[Role, Channel] = {}
+    resistance: ResistanceTracker = field(default_factory=ResistanceTracker)
+    pressure_baseline: Baseline = field(default_factory=_pressure_baseline)
+    pressure_known_s: int = 0
+    rate_baseline: Baseline = field(default_factory=Baseline)
+    ring_baseline: Baseline = field(default_factory=Baseline)
+    line_baseline: Baseline = field(default_factory=Baseline)
+
+    def observe(self, cells: dict[Role, Samples], reading: CuffReading | None, sensors: Sensors) -> Observation:
+        pulses: dict[Role, Pulse] = {}
+        best: Role | None = None
+        for role in PULSE_ROLES:
+            if role in cells:
+                if role not in self.channels:
+                    self.channels[role] = Channel(is_line=role in LINE_ROLES)
+                pulse = pulses[role] = self.channels[role].advance(cells[role])
+                if not math.isnan(pulse.rate_bpm) and (best is None or pulse.quality > pulses[best].quality):
+                    best = role
+        rate_bpm, quality = (pulses[best].rate_bpm, pulses[best].quality) if best else (math.nan, 0.0)
+        has_pulse = quality >= CONVINCING_QUALITY
+
+        source = next((role for role in LINE_ROLES if role in pulses and pulses[role].pressure), None)
+        line = pulses[source] if source else None
+        pressure = line.pressure if line else None
+        arrest_mmhg = math.nan
+        if pressure is None and not has_pulse and (stopped := self._stopped_line(pulses)):
+            source, arrest_mmhg = stopped, self.channels[stopped].level
+            pressure = Pressure(math.nan, math.nan, arrest_mmhg)
+        if pressure is None and reading is not None:
+            source, pressure = "cuff", Pressure(reading.systolic_mmhg, reading.diastolic_mmhg, reading.mean_mmhg)
+
+        perfusion = float(np.mean(cells["perfusion_index"])) if "perfusion_index" in cells else math.nan
+        resistance = self.resistance.advance(self.channels, pulses, line, perfusion, sensors)
+        return Observation(
+            pulses=pulses,
+            pulse_source=best,
+            rate_bpm=rate_bpm,
+            quality=quality,
+            pressure_source=source,
+            pressure=pressure,
+            pressure_ratio=self._pressure_ratio(pressure, source == "cuff", math.isnan(arrest_mmhg)),
+            resistance_source=self.resistance.source if resistance else None,
+            resistance=resistance,
+            rate_ratio=self.rate_baseline.ratio(rate_bpm),
+            stroke_ratio=self._stroke_ratio(pulses.get("pvdf"), line),
+            has_pulse=has_pulse,
+            arrest_mmhg=arrest_mmhg,
+        )
+
+    def reset_baselines(self) -> None:
+        """Take what comes next as the patient's normal."""
+        self.resistance = ResistanceTracker()
+        self.pressure_baseline, self.pressure_known_s = _pressure_baseline(), 0
+        self.rate_baseline, self.ring_baseline, self.line_baseline = Baseline(), Baseline(), Baseline()
+
+    def _stopped_line(self, pulses: dict[Role, Pulse]) -> Role | None:
+        for role in LINE_ROLES:
+            still = role in pulses and pulses[role].condition in (Condition.PULSELESS, Condition.FLAT)
+            if still and ARREST_MMHG[0] < self.channels[role].level < ARREST_MMHG[1]:
+                return role
+        return None
+
+    def _pressure_ratio(self, pressure: Pressure | None, by_cuff: bool, beating: bool) -> float:
+        baseline = self.pressure_baseline
+        if not math.isnan(baseline.value):
+            self.pressure_known_s += 1
+        if pressure is None:
+            return math.nan
+        if beating and self.pressure_known_s < BASELINE_WINDOW_S:
+            return baseline.ratio(pressure.mean_mmhg, CUFF_WEIGHT_S if by_cuff else 1)
+        return pressure.mean_mmhg / baseline.value
+
+    def _stroke_ratio(self, pvdf: Pulse | None, line: Pulse | None) -> float:
+        from_line = self.line_baseline.ratio(contour_stroke(line)) if line else math.nan
+        if pvdf is None or self.resistance.source == "pulse_contour":
+            return from_line
+        if pvdf.quality < CONVINCING_QUALITY or self.channels["pvdf"].recent_share < STEADY_SHARE:
+            return math.nan
+        ring = self.resistance.ring
+        return self.ring_baseline.ratio(pvdf.upstroke * (ring.pvdf_scale if ring else 1.0))

@@ -1,0 +1,68 @@
+"""What a monitor gives out. The field names are those of the files and the topics."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Literal, NamedTuple, TypeAlias
+
+from msgspec import Struct
+
+from wardflow.models.signals import Role
+
+Phase: TypeAlias = Literal["start", "update", "acknowledge", "end"]
+Priority: TypeAlias = Literal["low", "medium", "high"]
+Category: TypeAlias = Literal["physiological", "technical"]
+Evidence: TypeAlias = dict[str, float | str]
+ResistanceSource: TypeAlias = Literal["ring", "ppg_amplitude", "pulse_contour"]
+
+URGENCY: dict[Priority, int] = {"low": 1, "medium": 2, "high": 3}
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def to_datetime(time_us: int) -> datetime:
+    return EPOCH + timedelta(0, 0, time_us)
+
+
+class Vitals(Struct, kw_only=True, gc=False):
+    """One second of one patient, from the samples before `time`. What is unknown is None."""
+
+    bed: str
+    encounter: str
+    time: datetime
+    time_s: int
+    pulse_rate_bpm: float | None = None
+    systolic_mmhg: float | None = None
+    diastolic_mmhg: float | None = None
+    mean_mmhg: float | None = None
+    pressure_source: Role | None = None
+    radius_ratio: float | None = None
+    resistance_ratio: float | None = None
+    resistance_source: ResistanceSource | None = None
+    feedback_error: float | None = None
+    quality: float = 0.0
+    pulse_source: Role | None = None
+    resistance_sd: float | None = None
+    work_ratio: float | None = None
+    baseline_mean_mmhg: float | None = None
+    simulated: bool = False
+
+
+class AlertEvent(Struct, kw_only=True):
+    """One change in an alert's life. `alert_id` names the alert and `id` this event, on every replay."""
+
+    id: str
+    alert_id: str
+    phase: Phase
+    kind: str
+    category: Category
+    priority: Priority
+    bed: str
+    encounter: str
+    time: datetime
+    time_s: float
+    message: str
+    evidence: Evidence
+    simulated: bool = False
+
+
+class Output(NamedTuple):
+    vitals: list[Vitals]
+    alerts: list[AlertEvent]

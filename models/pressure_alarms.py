@@ -1,0 +1,114 @@
+"""The alerts for what has already happened: low pressure, a fall from baseline, and no pulse."""
+
+import math
+
+from msgspec import Struct, field
+
+from wardflow.models.alerts import AlertBook, Episode
+from wardflow.models.channel import Channel
+from wardflow.models.observation import Observation
+from wardflow.models.outputs import Evidence, Priority
+from wardflow.models.settings import MonitorSettings
+from wardflow.models.signals import LABELS, Role
+
+ONSET_S = 30
+SEVERE_ONSET_S = 8
+SEVERE_MMHG = 10.0  # further below the limit
+LASTING_S = 600  # hypotension that has gone on this long is high priority at any depth
+RECOVERY_MMHG = 3.0  # above the limit
+RECOVERY_S = 30
+BORDERLINE_S = 300  # above the limit by less than that also ends an episode, after this long
+CUFF_S = BORDERLINE_S // 2  # a reading stands for this long on a line, so one starts an alert at once
+PULSELESS_S = 3  # after the three seconds that it takes to miss a pulse
+RING_PULSELESS_S = 8
+OCCLUDED_S = 30  # longer than a cuff stays above systolic pressure
+PULSE_BACK_S = 5
+
+
+class Threshold(Struct):
+    """A pressure limit with an onset delay and hysteresis."""
+
+    below: Episode = field(default_factory=Episode)
+    severe: Episode = field(default_factory=Episode)
+
+    def note(self, mean_mmhg: float, limit_mmhg: float, seconds: int) -> None:
+        self.below.note(mean_mmhg < limit_mmhg, mean_mmhg >= limit_mmhg, seconds)
+        self.severe.note(mean_mmhg < limit_mmhg - SEVERE_MMHG, mean_mmhg >= limit_mmhg + RECOVERY_MMHG, seconds)
+
+    @property
+    def is_severe(self) -> bool:
+        return self.severe.present_s >= SEVERE_ONSET_S
+
+    @property
+    def is_crossed(self) -> bool:
+        return self.is_severe or self.below.present_s >= ONSET_S
+
+    @property
+    def is_over(self) -> bool:
+        return self.severe.absent_s >= RECOVERY_S or self.below.absent_s >= BORDERLINE_S
+
+
+class PressureAlarms(Struct):
+    low: Threshold = field(default_factory=Threshold)
+    drop: Threshold = field(default_factory=Threshold)
+    pulseless: Episode = field(default_factory=Episode)
+
+    def check(
+        self,
+        book: AlertBook,
+        seen: Observation,
+        channels: dict[Role, Channel],
+        baseline_mmhg: float,
+        settings: MonitorSettings,
+    ) -> None:
+        self._check_pulse(book, seen, channels, settings.sensors.cuff_on_same_arm)
+        if seen.pressure is None or seen.pressure_source is None:
+            return  # without a measurement nothing starts, and nothing ends
+        mean, source, limits = seen.pressure.mean_mmhg, seen.pressure_source, settings.limits
+        seconds = CUFF_S if source == "cuff" else 1
+        evidence: Evidence = {"mean_mmhg": round(mean, 1), "pressure_source": source}
+
+        self.low.note(mean, limits.hypotension_mmhg, seconds)
+        if self.low.is_crossed:
+            priority: Priority = "high" if self.low.is_severe or self.low.below.present_s >= LASTING_S else "medium"
+            message = (
+                f"Mean pressure is {math.floor(mean)} mmHg on the {LABELS[source]}, "
+                f"under the limit of {limits.hypotension_mmhg:g}."
+            )
+            book.report("hypotension", priority, message, {**evidence, "limit_mmhg": limits.hypotension_mmhg})
+        elif self.low.is_over:
+            book.end("hypotension", f"Mean pressure is back at {mean:.0f} mmHg.", evidence)
+
+        if math.isnan(baseline_mmhg):
+            return
+        self.drop.note(mean, baseline_mmhg * (1 - limits.drop_percent / 100), seconds)
+        if self.drop.is_crossed:
+            message = (
+                f"Mean pressure is {mean:.0f} mmHg on the {LABELS[source]}, "
+                f"{1 - mean / baseline_mmhg:.0%} under this patient's baseline of {baseline_mmhg:.0f}."
+            )
+            book.report("pressure_drop", "medium", message, {**evidence, "baseline_mmhg": round(baseline_mmhg, 1)})
+        elif self.drop.is_over:
+            book.end("pressure_drop", f"Mean pressure is back at {mean:.0f} mmHg.", evidence)
+
+    def _check_pulse(
+        self, book: AlertBook, seen: Observation, channels: dict[Role, Channel], cuff_on_same_arm: bool
+    ) -> None:
+        on_line = not math.isnan(seen.arrest_mmhg)
+        ring = [channels[role] for role in ("pvdf", "ppg") if role in seen.pulses]
+        # A line that still moves outranks the finger, and a single finger sensor has more likely fallen off.
+        on_ring = len(ring) == 2 and seen.pressure is None and not seen.has_pulse
+        on_ring = on_ring and all(channel.pulseless and channel.usable for channel in ring)
+        beating = not on_line and (seen.pulse_source is not None or seen.pressure is not None)
+        self.pulseless.note(on_line or on_ring, beating, CUFF_S if seen.pressure_source == "cuff" else 1)
+
+        if on_line and self.pulseless.present_s >= PULSELESS_S:
+            message = f"No pulse on any channel, and arterial pressure is flat at {seen.arrest_mmhg:.0f} mmHg."
+            book.report("pulse_lost", "high", message, {"mean_mmhg": round(seen.arrest_mmhg, 1)})
+        elif on_ring:
+            maybe_cuff = cuff_on_same_arm and any(channel.faded for channel in ring)
+            if self.pulseless.present_s >= (OCCLUDED_S if maybe_cuff else RING_PULSELESS_S):
+                message = "No pulse on either ring sensor. Check the patient, then the ring."
+                book.report("pulse_lost", "high", message, {"pulseless_s": self.pulseless.present_s})
+        elif self.pulseless.absent_s >= PULSE_BACK_S:
+            book.end("pulse_lost", "A pulse is back.")

@@ -1,0 +1,138 @@
+"""The extended Kalman filter for artery radius (Wang 2020, chapter 4, read as in section 3.5).
+
+The PVDF ring gives the stress on the artery's wall, a standard linear solid turns that into strain, and the PPG
+sees the strain times a power of the radius:
+
+    lagged' = lagged + follow · (stress − lagged)
+    ppg     = gain · exp(n · log_radius) · ((1 − hysteresis) · stress + hysteresis · lagged')
+
+The state is (lagged, log_radius, hysteresis). The thesis's equations 21 and 25 mix states with their increments
+and are not used. Stress and PPG have both passed through both amplifiers' filters, so nothing is integrated.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from wardflow.models.grid import GRID_HZ
+from wardflow.models.numeric import Floats, joseph_update, kernel
+
+LAGGED, LOG_RADIUS, HYSTERESIS = range(3)
+# What each state may wander in a sample. Radius wanders 0.25% in a second, which is 1% of resistance.
+PROCESS_VARIANCE: Floats = np.array([1e-8, 0.0025**2, 0.0005**2]) / GRID_HZ
+LONGEST_DELAY = 12  # cells from PVDF to PPG; a bedside monitor's PPG lags far more, and so fails to calibrate
+LAG_CHOICES_S = (0.02, 0.03, 0.045, 0.065, 0.09, 0.13, 0.18, 0.25)
+
+
+class Wall(NamedTuple):
+    """The fixed part of the model. Stress is scaled by `gain`, so that it is in the PPG's units."""
+
+    follow: float  # 1 − exp(−step / retardation time)
+    delay: float  # cells
+    gain: float
+    exponent: float
+
+
+class Fit(NamedTuple):
+    """How a second of PPG compares with the model's prediction of it."""
+
+    scale: float  # measured over predicted amplitude
+    misfit: float  # the share of the PPG's power that no scale explains
+    shift: float  # cells by which the PPG is later than predicted
+    power: float
+
+
+@kernel
+def predict_ppg(state: Floats, stress: float, exponent: float, slope: Floats) -> float:
+    """The measurement function h, with its Jacobian written into `slope`."""
+    area = math.exp(exponent * state[LOG_RADIUS])
+    strain = stress + state[HYSTERESIS] * (state[LAGGED] - stress)
+    slope[LAGGED] = area * state[HYSTERESIS]
+    slope[LOG_RADIUS] = exponent * area * strain
+    slope[HYSTERESIS] = area * (state[LAGGED] - stress)
+    return float(area * strain)
+
+
+@kernel
+def track_radius(
+    state: Floats, covariance: Floats, stress: Floats, ppg: Floats, follow: float, exponent: float, noise: float
+) -> None:
+    """Run the filter over some samples. With infinite `noise` it only predicts."""
+    slope = np.empty(3)
+    for k in range(len(stress)):
+        # x = f(x), P = F P Fᵀ + Q, with F = diag(1 − follow, 1, 1)
+        state[LAGGED] += follow * (stress[k] - state[LAGGED])
+        for i in range(3):
+            covariance[LAGGED, i] *= 1.0 - follow
+            covariance[i, LAGGED] *= 1.0 - follow
+        for i in range(3):
+            covariance[i, i] += PROCESS_VARIANCE[i]
+        if noise < math.inf:
+            error = ppg[k] - predict_ppg(state, stress[k], exponent, slope)
+            joseph_update(state, covariance, slope, error, noise)
+            state[HYSTERESIS] = min(max(state[HYSTERESIS], 0.0), 1.0)
+
+
+@kernel
+def compare(state: Floats, stress: Floats, ppg: Floats, follow: float, exponent: float) -> tuple[float, ...]:
+    """The fields of a Fit. The state is left as it is."""
+    trial, slope, model = state.copy(), np.empty(3), np.empty(len(ppg))
+    both = model_power = ppg_power = 1e-300
+    for k in range(len(ppg)):
+        trial[LAGGED] += follow * (stress[k] - trial[LAGGED])
+        model[k] = predict_ppg(trial, stress[k], exponent, slope)
+        both += model[k] * ppg[k]
+        model_power += model[k] ** 2
+        ppg_power += ppg[k] ** 2
+    scale = both / model_power
+    # A small delay d leaves the residual −d times the wave's slope.
+    along, steepness = 0.0, 1e-300
+    for k in range(1, len(ppg) - 1):
+        rise = scale * (model[k + 1] - model[k - 1]) / 2
+        along += (ppg[k] - scale * model[k]) * rise
+        steepness += rise**2
+    return scale, 1.0 - scale * both / ppg_power, -along / steepness, ppg_power / len(ppg)
+
+
+@kernel
+def delayed(stress: Floats, delay: float, gain: float, count: int) -> Floats:
+    """The last `count` samples, `delay` cells late and scaled."""
+    whole = int(delay)
+    part, out = delay - whole, np.empty(count)
+    for k in range(count):
+        at = len(stress) - count + k - whole
+        out[k] = gain * ((1.0 - part) * stress[at] + part * stress[at - 1])
+    return out
+
+
+@kernel
+def _fit_wall(stress: Floats, ppg: Floats, follow: float, delay: float) -> tuple[float, float, float]:
+    """Least-squares misfit, gain and hysteresis for one retardation time and delay."""
+    now = delayed(stress, delay, 1.0, len(ppg) - LONGEST_DELAY - 1)
+    lagged = ss = sl = ll = sp = lp = pp = 0.0
+    for k in range(len(now)):
+        lagged += follow * (now[k] - lagged)
+        if k >= GRID_HZ:  # the lag has forgotten that it started from zero
+            seen = ppg[len(ppg) - len(now) + k]
+            ss, sl, ll = ss + now[k] ** 2, sl + now[k] * lagged, ll + lagged**2
+            sp, lp, pp = sp + now[k] * seen, lp + lagged * seen, pp + seen**2
+    determinant = ss * ll - sl * sl
+    elastic, viscous = (sp * ll - lp * sl) / determinant, (lp * ss - sp * sl) / determinant
+    if viscous * sp < 0:  # no wall leads its load
+        elastic, viscous = sp / ss, 0.0
+    elif elastic * lp < 0:
+        elastic, viscous = 0.0, lp / ll
+    return 1.0 - (elastic * sp + viscous * lp) / pp, elastic + viscous, viscous / (elastic + viscous)
+
+
+def calibrate(stress: Floats, ppg: Floats, exponent: float) -> tuple[Wall, float, float]:
+    """The wall that best explains some clean beats, with its hysteresis and the misfit that is left."""
+    best = (Wall(1.0, 0.0, 1.0, exponent), 0.0, 1.0)
+    for lag_s in LAG_CHOICES_S:
+        follow = 1.0 - math.exp(-1.0 / (GRID_HZ * lag_s))
+        for quarter in range(4 * LONGEST_DELAY + 1):
+            misfit, gain, hysteresis = _fit_wall(stress, ppg, follow, quarter / 4)
+            if misfit < best[2] and gain > 0:
+                best = (Wall(follow, quarter / 4, gain, exponent), hysteresis, misfit)
+    return best

@@ -1,0 +1,182 @@
+"""Resistance from the PVDF ring and its PPG: feeds the radius filter, and keeps artefacts away from it.
+
+A 1% error in the PPG's gain is a 2% error in resistance, so what is left out decides the accuracy.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct, field
+from scipy import signal
+
+from wardflow.models import radius
+from wardflow.models.channel import Channel, Pulse
+from wardflow.models.faults import Condition
+from wardflow.models.grid import GRID_HZ
+from wardflow.models.numeric import Floats, Samples, filter_step, kernel, settle
+from wardflow.models.radius import HYSTERESIS, LOG_RADIUS, Fit, Wall
+from wardflow.models.settings import Sensors
+
+HISTORY = 8 * GRID_HZ  # what a calibration uses
+SETTLING_S = 2  # after a gap, for the filters to forget it
+BAND = np.vstack(
+    [
+        signal.butter(2, 0.6, "highpass", fs=GRID_HZ, output="sos"),  # breathing moves the two sensors unequally
+        signal.butter(2, 6.0, "lowpass", fs=GRID_HZ, output="sos"),
+    ]
+)
+CORRELATED_SAMPLES = 16  # residuals inside this band are not independent from one sample to the next
+CALIBRATION_MISFIT = 0.01  # at the first attempt; each failure allows this much more
+WORST_CALIBRATION = 0.1
+WORST_MISFIT = 0.2
+TRANSIT_MARGIN = 1.0  # cells; section 7.2 distrusts a beat whose transit time has moved
+OCCLUDED_SHARE = 0.75  # of the usual pulse: a cuff on the arm, under which the gain moves (section 5.4)
+HOLD_S = 15  # how long an estimate stands without a usable second
+JUMP = 0.12  # log gain; an artery cannot change this much from one second to the next
+JUMP_SECONDS = 4  # for which a jump must persist to be a new gain
+DOUBLING = math.log(2.0)  # the PPG amplifier's automatic step (section 4.2)
+REMOVED_S = 10  # a sensor without a pulse for this long, while the other has one, was off the finger
+RECALIBRATE_S = 30  # of clean pulses that the model does not fit
+
+
+class Resistance(NamedTuple):
+    ratio: float
+    sd: float
+    radius_ratio: float = math.nan
+
+
+@lru_cache(maxsize=16)
+def _sections(poles: tuple[float, float]) -> Floats:
+    """One amplifier, s / ((s + low)(s + high)) with unit gain in its passband, then the common band."""
+    zeros, discrete, gain = signal.bilinear_zpk([0.0], [-poles[0], -poles[1]], max(poles), GRID_HZ)
+    return np.vstack([signal.zpk2sos(zeros, discrete, gain), BAND])
+
+
+@kernel
+def _append(history: Floats, sections: Floats, memory: Floats, raw: Samples, fresh: bool) -> None:
+    if fresh:
+        settle(sections, memory, np.float64(raw[-GRID_HZ]))
+    kept = len(history) - GRID_HZ
+    for i in range(kept):
+        history[i] = history[i + GRID_HZ]
+    for i in range(GRID_HZ):
+        history[kept + i] = filter_step(sections, memory, np.float64(raw[i - GRID_HZ]))
+
+
+def _history() -> Floats:
+    return np.zeros(HISTORY)
+
+
+def _memory() -> Floats:
+    return np.zeros((len(BAND) + 1, 2))
+
+
+class Ring(Struct):
+    stress: Floats = field(default_factory=_history)
+    volume: Floats = field(default_factory=_history)
+    stress_memory: Floats = field(default_factory=_memory)
+    volume_memory: Floats = field(default_factory=_memory)
+    state: Floats = field(default_factory=lambda: np.zeros(3))
+    covariance: Floats = field(default_factory=lambda: np.zeros((3, 3)))
+    wall: Wall | None = None
+    usual_misfit: float = 0.0
+    bias_variance: float = 0.0  # of log radius, from every gain that had to be guessed
+    pvdf_scale: float = 1.0  # undoes the change in the PVDF's gain when the ring has been put back
+    unbroken_s: int = 0
+    clean_s: int = 0
+    unused_s: int = 0
+    unfitted_s: int = 0
+    attempts: int = 0
+    removed_s: tuple[int, int] = (0, 0)  # PVDF, PPG
+    jump: list[float] = []
+
+    def advance(self, pvdf: Channel, ppg: Channel, pulses: tuple[Pulse, Pulse], sensors: Sensors) -> Resistance | None:
+        """Take the second that both channels have just taken."""
+        self.unused_s += 1
+        self._note_removal(pulses)
+        if not (pvdf.usable and ppg.usable):
+            self.unbroken_s = self.clean_s = 0
+            self.covariance[LOG_RADIUS, LOG_RADIUS] += GRID_HZ * radius.PROCESS_VARIANCE[LOG_RADIUS]
+            return None
+        # Linear filters commute: each channel goes through the other's amplifier.
+        _append(self.stress, _sections(sensors.ppg_poles), self.stress_memory, pvdf.raw, not self.unbroken_s)
+        _append(self.volume, _sections(sensors.pvdf_poles), self.volume_memory, ppg.raw, not self.unbroken_s)
+        self.unbroken_s += 1
+        steady = self.unbroken_s > SETTLING_S and pvdf.recent_share > OCCLUDED_SHARE
+        clean = steady and pulses[0].condition is pulses[1].condition is Condition.GOOD
+        self.clean_s = self.clean_s + 1 if clean else 0
+        if self.wall is not None:
+            self._track(self.wall, steady and not ppg.pulseless, clean)
+        if self.clean_s * GRID_HZ >= HISTORY and (self.wall is None or self.unfitted_s >= RECALIBRATE_S):
+            self._calibrate(sensors.radius_exponent)
+        if self.wall is None or self.unused_s > HOLD_S or pvdf.pulseless or ppg.pulseless:
+            return None
+        # Poiseuille: resistance goes as the inverse fourth power of radius (equation 29).
+        radius_ratio = math.exp(self.state[LOG_RADIUS])
+        sd = 4.0 * math.sqrt(self.covariance[LOG_RADIUS, LOG_RADIUS] + self.bias_variance)
+        return Resistance(radius_ratio**-4, sd * radius_ratio**-4, radius_ratio)
+
+    def _note_removal(self, pulses: tuple[Pulse, Pulse]) -> None:
+        pvdf, ppg = (pulse.condition for pulse in pulses)
+        gone = (Condition.PULSELESS, Condition.FLAT)
+        if pvdf is not ppg:
+            self.removed_s = (self.removed_s[0] + (pvdf in gone), self.removed_s[1] + (ppg in gone))
+
+    def _track(self, wall: Wall, steady: bool, clean: bool) -> None:
+        stress = radius.delayed(self.stress, wall.delay, wall.gain, GRID_HZ)
+        volume = self.volume[-GRID_HZ:]
+        fit = Fit(*radius.compare(self.state, stress, volume, wall.follow, wall.exponent))
+        noise = math.inf
+        fits = steady and fit.scale > 0 and fit.misfit < min(WORST_MISFIT, 0.02 + 6 * self.usual_misfit)
+        if fits and not self._is_jump(wall, math.log(fit.scale)):
+            distrust = (1 + (fit.shift / TRANSIT_MARGIN) ** 2) * max(fit.misfit / self.usual_misfit, 1.0)
+            noise = CORRELATED_SAMPLES * fit.power * max(fit.misfit, self.usual_misfit) * distrust
+            self.usual_misfit = max(self.usual_misfit + (fit.misfit - self.usual_misfit) / 60, 1e-3)
+            self.unused_s, self.removed_s = 0, (0, 0)
+        if clean:
+            self.unfitted_s = max(self.unfitted_s - 1, 0) if fits else self.unfitted_s + 1
+        radius.track_radius(self.state, self.covariance, stress, volume, wall.follow, wall.exponent, noise)
+
+    def _is_jump(self, wall: Wall, log_scale: float) -> bool:
+        """Whether to leave this second out because the gain has leapt. A leap that lasts is explained."""
+        reseated = max(self.removed_s) >= REMOVED_S
+        drift = wall.exponent * math.sqrt(self.covariance[LOG_RADIUS, LOG_RADIUS])
+        if abs(log_scale) < (2.0 * drift if reseated else JUMP + 2.0 * drift):
+            self.jump = []
+            return False
+        self.jump = [*self.jump[1 - JUMP_SECONDS :], log_scale]
+        if len(self.jump) == JUMP_SECONDS and max(self.jump) - min(self.jump) < JUMP:
+            self._explain(wall, sum(self.jump) / JUMP_SECONDS, drift, reseated)
+            self.jump, self.removed_s = [], (0, 0)
+        return True
+
+    def _explain(self, wall: Wall, step: float, drift: float, reseated: bool) -> None:
+        """Put a lasting leap down to the amplifier, to a sensor put back differently, or else to the artery."""
+        sudden = self.unused_s <= JUMP_SECONDS + SETTLING_S
+        doublings = round(step / DOUBLING)
+        if doublings and abs(step - doublings * DOUBLING) < JUMP / 2 + 2.0 * drift and not reseated:
+            self.wall = wall._replace(gain=wall.gain * 2.0**doublings)
+        elif sudden or reseated:
+            self.wall = wall._replace(gain=wall.gain * math.exp(step))
+            self.bias_variance += self.covariance[LOG_RADIUS, LOG_RADIUS]
+            if self.removed_s[0] >= REMOVED_S:
+                self.pvdf_scale *= math.exp(step)
+        else:
+            self.state[LOG_RADIUS] += step / wall.exponent
+
+    def _calibrate(self, exponent: float) -> None:
+        """Learn the wall from the last beats. The radius carries on from where it was: 1 at first."""
+        self.clean_s = 0
+        wall, hysteresis, misfit = radius.calibrate(self.stress, self.volume, exponent)
+        self.attempts += 1
+        if misfit > min(self.attempts * CALIBRATION_MISFIT, WORST_CALIBRATION) or wall.delay == radius.LONGEST_DELAY:
+            return
+        self.bias_variance += self.covariance[LOG_RADIUS, LOG_RADIUS]
+        self.wall = wall._replace(gain=wall.gain * math.exp(-exponent * self.state[LOG_RADIUS]))
+        self.state[radius.LAGGED], self.state[HYSTERESIS] = 0.0, hysteresis
+        self.covariance = np.diag([float(np.mean(self.volume**2)), 0.003**2, 0.01**2])
+        self.usual_misfit = max(misfit, 1e-3)
+        self.unused_s = self.unfitted_s = self.attempts = 0
+        self.jump, self.removed_s = [], (0, 0)

@@ -1,0 +1,47 @@
+"""What a site may choose about a monitor."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+def _check_range(name: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise ValueError(f"{name} is {value:g}, outside {low:g} to {high:g}")
+
+
+@dataclass(frozen=True, slots=True)
+class Sensors:
+    """The sensor profile. The amplifiers default to those of Wang 2020, sections 3.1 and 3.2.
+
+    An amplifier is s / ((s + low)(s + high)), with its poles in rad/s. Its gain is learnt on each patient.
+    """
+
+    pvdf_poles: tuple[float, float] = (6.0, 178.0)
+    ppg_poles: tuple[float, float] = (2.0, 100.0)
+    radius_exponent: float = 2.0
+    ppg_gain: Literal["ring", "fixed", "auto"] = "ring"
+    cuff_on_same_arm: bool = True
+
+    def __post_init__(self) -> None:
+        for pole in (*self.pvdf_poles, *self.ppg_poles):
+            _check_range("an amplifier pole", pole, 0.01, 100_000)
+        _check_range("radius_exponent", self.radius_exponent, 1, 4)
+
+
+@dataclass(frozen=True, slots=True)
+class Limits:
+    """Where the measured-pressure alerts begin."""
+
+    hypotension_mmhg: float = 65.0
+    drop_percent: float = 25.0
+
+    def __post_init__(self) -> None:
+        _check_range("hypotension_mmhg", self.hypotension_mmhg, 40, 110)
+        _check_range("drop_percent", self.drop_percent, 10, 50)
+
+
+@dataclass(frozen=True, slots=True)
+class MonitorSettings:
+    sensors: Sensors = Sensors()
+    limits: Limits = Limits()
+    rule: Literal["thesis"] = "thesis"

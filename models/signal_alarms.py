@@ -1,0 +1,88 @@
+"""The technical alerts for channels that are lost or poor. A bed has at most one of each, naming the channels."""
+
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from wardflow.models.alerts import AlertBook
+from wardflow.models.channel import Channel
+from wardflow.models.faults import Condition
+from wardflow.models.observation import Observation
+from wardflow.models.outputs import Priority
+from wardflow.models.pressure_alarms import OCCLUDED_S
+from wardflow.models.signals import LABELS, Role
+
+RECOVERY_S = 10
+
+
+class Fault(NamedTuple):
+    kind: str
+    onset_s: int
+    words: str
+
+
+FAULTS = {
+    Condition.MISSING: Fault("signal_lost", 5, "has no samples"),
+    Condition.FLAT: Fault("signal_lost", 5, "is flat"),
+    Condition.PULSELESS: Fault("signal_lost", 7, "shows no pulse"),
+    Condition.OPEN: Fault("signal_lost", 3, "reads zero, as when it is zeroed or disconnected"),
+    Condition.FLUSHED: Fault("signal_poor", 2, "is being flushed"),
+    Condition.CLIPPED: Fault("signal_poor", 5, "is clipped"),
+    Condition.NOISY: Fault("signal_poor", 45, "is too noisy to read"),
+    Condition.DAMPED: Fault("signal_poor", 30, "has a very narrow pulse and may be damped"),
+}
+
+
+class Watch(Struct):
+    """One channel's record. `reported` changes only when another fault has lasted, or the channel is well."""
+
+    bad_s: int = 0
+    good_s: int = 0
+    run_s: int = 0
+    latest: Condition = Condition.GOOD
+    reported: Condition = Condition.GOOD
+
+    def note(self, condition: Condition, maybe_cuff: bool) -> None:
+        self.run_s = self.run_s + 1 if condition is self.latest else 1
+        self.latest = condition
+        if condition is Condition.GOOD:
+            self.good_s += 1
+            if self.good_s >= RECOVERY_S:
+                self.bad_s, self.reported = 0, Condition.GOOD
+            return
+        self.bad_s, self.good_s = self.bad_s + 1, 0
+        occluded = maybe_cuff and condition is Condition.PULSELESS
+        if self.run_s >= (OCCLUDED_S if occluded else FAULTS[condition].onset_s):
+            self.reported = condition
+        elif self.reported is Condition.GOOD and self.bad_s >= 2 * FAULTS[Condition.NOISY].onset_s:
+            self.reported = Condition.NOISY  # faults that take turns, none lasting long enough by itself
+
+
+class SignalAlarms(Struct):
+    watches: dict[Role, Watch] = {}
+
+    def check(self, book: AlertBook, seen: Observation, channels: dict[Role, Channel], cuff_on_same_arm: bool) -> None:
+        faded = cuff_on_same_arm and any(channel.faded and not channel.is_line for channel in channels.values())
+        changed = False
+        for role, pulse in seen.pulses.items():
+            if role not in self.watches:
+                self.watches[role] = Watch()
+            watch = self.watches[role]
+            before = watch.reported
+            watch.note(pulse.condition, faded and not channels[role].is_line)
+            changed |= watch.reported is not before
+        if changed:
+            self._report(book, channels)
+
+    def _report(self, book: AlertBook, channels: dict[Role, Channel]) -> None:
+        faults = {role: watch.reported for role, watch in self.watches.items() if watch.reported}
+        for kind in ("signal_lost", "signal_poor"):
+            ours = {role: fault for role, fault in faults.items() if FAULTS[fault].kind == kind}
+            if not ours:
+                book.end(kind, "The signal is back." if not faults else "The signal has changed; see the other alert.")
+                continue
+            blind = len(faults) == len(self.watches)
+            no_line = kind == "signal_lost" and any(channels[role].is_line for role in ours)
+            priority: Priority = "medium" if blind or no_line else "low"
+            message = " ".join(f"The {LABELS[role]} {FAULTS[fault].words}." for role, fault in ours.items())
+            book.report(kind, priority, message, {role: fault.name.lower() for role, fault in ours.items()}, message)

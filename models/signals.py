@@ -1,0 +1,89 @@
+"""What a monitor takes in. Times are whole microseconds since 1970, in UTC."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+
+from wardflow.models.numeric import Samples
+
+Role: TypeAlias = Literal["ppg", "pvdf", "radial", "femoral", "cuff", "cuff_leg", "perfusion_index"]
+ROLES: tuple[Role, ...] = get_args(Role)
+LINE_ROLES: tuple[Role, ...] = ("radial", "femoral")
+PULSE_ROLES: tuple[Role, ...] = (*LINE_ROLES, "ppg", "pvdf")
+LABELS: dict[Role, str] = {
+    "ppg": "PPG",
+    "pvdf": "PVDF ring",
+    "radial": "arterial line",
+    "femoral": "femoral line",
+    "cuff": "arm cuff",
+    "cuff_leg": "leg cuff",
+    "perfusion_index": "perfusion index",
+}
+
+SECOND_US = 1_000_000
+LATEST_US = 32_503_680_000 * SECOND_US  # the year 3000; de-identified recordings are dated centuries ahead
+MIN_RATE_HZ = 50.0
+MAX_RATE_HZ = 2000.0
+MIN_NUMERIC_RATE_HZ = 0.1  # a perfusion index is a number that a monitor repeats, not a waveform
+RATE_TOLERANCE = 0.01  # a measured clock is never exactly at its nominal rate
+
+
+def check_time(time_us: int) -> None:
+    if not 0 <= time_us < LATEST_US:
+        raise ValueError(f"the time {time_us} µs is not between the years 1970 and 3000")
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Waveform:
+    """Evenly spaced samples of one channel. Pressures are in mmHg, and NaN is a missing sample."""
+
+    role: Role
+    start_us: int
+    rate_hz: float
+    samples: Samples
+
+    def __post_init__(self) -> None:
+        if self.role not in ROLES:
+            raise ValueError(f"{self.role!r} is not a channel role; the roles are {', '.join(ROLES)}")
+        check_time(self.start_us)
+        slowest = MIN_NUMERIC_RATE_HZ if self.role == "perfusion_index" else MIN_RATE_HZ
+        if not slowest * (1 - RATE_TOLERANCE) <= self.rate_hz <= MAX_RATE_HZ * (1 + RATE_TOLERANCE):
+            raise ValueError(
+                f"the {LABELS[self.role]} is sampled at {self.rate_hz:.6g} Hz, "
+                f"outside {slowest:g} to {MAX_RATE_HZ:g} Hz"
+            )
+        # One precision everywhere, so that a file and its replay through Kafka agree to the bit.
+        samples = np.ascontiguousarray(self.samples, dtype=np.float32)
+        if samples.ndim != 1:
+            raise ValueError(f"the {LABELS[self.role]}'s samples have {samples.ndim} dimensions, not one")
+        object.__setattr__(self, "samples", samples)
+
+    @property
+    def end_us(self) -> int:
+        """When the sample after the last is due."""
+        return self.time_us(len(self.samples))
+
+    def time_us(self, index: int) -> int:
+        return self.start_us + round(index * SECOND_US / self.rate_hz)
+
+    def part(self, first: int, stop: int) -> "Waveform":
+        return Waveform(self.role, self.time_us(first), self.rate_hz, self.samples[first:stop])
+
+
+@dataclass(frozen=True, slots=True)
+class CuffReading:
+    """One finished measurement by a blood-pressure cuff."""
+
+    time_us: int
+    systolic_mmhg: float
+    diastolic_mmhg: float
+    mean_mmhg: float
+
+    def __post_init__(self) -> None:
+        check_time(self.time_us)
+        if not 0 < self.diastolic_mmhg <= self.mean_mmhg <= self.systolic_mmhg <= 350:
+            raise ValueError(
+                f"{self.systolic_mmhg:g}/{self.diastolic_mmhg:g} with mean {self.mean_mmhg:g} is not a cuff "
+                "reading: it needs 0 < diastolic ≤ mean ≤ systolic ≤ 350 mmHg"
+            )
