@@ -1,0 +1,48 @@
+"""A recording, whatever file it came from."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from wardflow.devices.playback import Framer, Timeline
+from wardflow.models import CuffReading, Role, Waveform
+
+
+class RecordingError(ValueError):
+    """A file that cannot be read, or holds nothing to monitor. The message names the file and the cause."""
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Put the file's name to whatever goes wrong in reading it."""
+    try:
+        yield
+    except RecordingError:
+        raise
+    except OSError as error:
+        other = f" ({Path(error.filename).name})" if error.filename and Path(error.filename).name != path.name else ""
+        raise RecordingError(f"{path}: {error.strerror or error}{other}") from error
+    except ValueError as error:
+        raise RecordingError(f"{path}: {error}") from error
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Times in it count from its first sample. A channel with gaps is several waveforms."""
+
+    waveforms: tuple[Waveform, ...]
+    columns: dict[Role, str]  # the name that each role has in the file
+    readings: tuple[CuffReading, ...] = ()
+    start_us: int = 0  # when it was made; 0 if the file does not say
+    notes: tuple[str, ...] = ()  # what the reader assumed or left out
+
+    @property
+    def duration_us(self) -> int:
+        return max(waveform.end_us for waveform in self.waveforms)
+
+    def timeline(self, bed: str, start_us: int, frame_s: int = 1) -> Timeline:
+        """Its frames and readings, as if it had begun at `start_us`."""
+        waveforms = [replace(waveform, start_us=waveform.start_us + start_us) for waveform in self.waveforms]
+        readings = [replace(reading, time_us=reading.time_us + start_us) for reading in self.readings]
+        return Framer(bed, "replay", start_us, frame_s).cut(waveforms, readings)

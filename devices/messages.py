@@ -1,0 +1,141 @@
+"""What travels on a bed's input, and its form on the wire: "WF", a version byte, then a MessagePack map."""
+
+from typing import TypeAlias
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+
+from wardflow.models import CuffReading, Waveform
+from wardflow.models.signals import check_time
+
+MAGIC = b"WF"
+VERSION = 1
+MAX_MESSAGE_BYTES = 900_000  # under Kafka's default limit of 1 MiB for a batch
+MAX_CHANNELS = 16
+MAX_FRAME_S = 60.0
+MAX_NAME = 64
+_HEADER = MAGIC + bytes([VERSION])
+
+
+class MessageError(ValueError):
+    """The bytes are not a message that this release can read."""
+
+
+def check_name(what: str, name: str) -> None:
+    if not 0 < len(name) <= MAX_NAME or not name.isprintable() or name != name.strip():
+        raise ValueError(f"a {what} needs 1 to {MAX_NAME} printable characters, with no space at either end")
+
+
+class _Message(Struct, tag=str.lower, frozen=True):
+    bed: str
+
+    def __post_init__(self) -> None:
+        check_name("bed", self.bed)
+
+
+class Frame(_Message, frozen=True):
+    """About a second of all of one device's channels. `sequence` counts that device's frames."""
+
+    source: str
+    sequence: int
+    waveforms: tuple[Waveform, ...]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_name("source", self.source)
+        if not 0 <= self.sequence < 2**62:
+            raise ValueError(f"the sequence number {self.sequence} is out of range")
+        if not 0 < len(self.waveforms) <= MAX_CHANNELS:
+            raise ValueError(f"a frame holds 1 to {MAX_CHANNELS} waveforms, not {len(self.waveforms)}")
+        for waveform in self.waveforms:
+            if not 0 < len(waveform.samples) <= MAX_FRAME_S * waveform.rate_hz + 1:
+                raise ValueError(f"a waveform in a frame holds from one sample to {MAX_FRAME_S:g} s")
+
+    @property
+    def start_us(self) -> int:
+        return min(waveform.start_us for waveform in self.waveforms)
+
+    @property
+    def end_us(self) -> int:
+        return max(waveform.end_us for waveform in self.waveforms)
+
+
+class Cuff(_Message, frozen=True):
+    reading: CuffReading
+
+
+class Admit(_Message, frozen=True):
+    """A new patient is in the bed. `encounter` is an opaque id: never a name or a patient number."""
+
+    encounter: str
+    time_us: int
+    simulated: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_name("encounter", self.encounter)
+        check_time(self.time_us)
+
+
+class Discharge(_Message, frozen=True):
+    """The patient has left. It names the encounter, so that a repeat cannot discharge the next patient."""
+
+    encounter: str
+
+
+class Silence(_Message, frozen=True):
+    """Written by a bed's worker, so that replay needs no clock. Void if the bed has been `heard` again since."""
+
+    heard: int
+    silent_s: int
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 0 <= self.silent_s < 2**31:
+            raise ValueError(f"a silence of {self.silent_s} s is out of range")
+
+
+Message: TypeAlias = Frame | Cuff | Admit | Discharge | Silence
+
+
+def _pack_samples(value: object) -> object:
+    if isinstance(value, np.ndarray):
+        return value.astype("<f4", copy=False).tobytes()
+    if isinstance(value, np.generic):
+        return value.item()
+    raise NotImplementedError(f"a message cannot hold a {type(value).__name__}")
+
+
+def _unpack_samples(_: type, value: object) -> object:
+    if not isinstance(value, bytes) or len(value) % 4:
+        raise ValueError("samples must be the bytes of little-endian 32-bit floats")
+    return np.frombuffer(value, dtype="<f4")
+
+
+_ENCODER = msgspec.msgpack.Encoder(enc_hook=_pack_samples)
+_DECODER: msgspec.msgpack.Decoder[Message] = msgspec.msgpack.Decoder(Message, dec_hook=_unpack_samples)
+
+
+def _check_size(data: bytes) -> None:
+    if len(data) > MAX_MESSAGE_BYTES:
+        raise MessageError(f"the message has {len(data)} bytes, and the limit is {MAX_MESSAGE_BYTES}")
+
+
+def encode(message: Message) -> bytes:
+    data = _HEADER + _ENCODER.encode(message)
+    _check_size(data)
+    return data
+
+
+def decode(data: bytes) -> Message:
+    """Any bytes give a message or a MessageError."""
+    _check_size(data)
+    if len(data) < len(_HEADER) or not data.startswith(MAGIC):
+        raise MessageError('not a wardflow message: it does not begin with "WF" and a version')
+    if data[len(MAGIC)] != VERSION:
+        raise MessageError(f"the message has version {data[len(MAGIC)]}, and this release reads version {VERSION}")
+    try:
+        return _DECODER.decode(memoryview(data)[len(_HEADER) :])
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise MessageError(f"malformed message: {str(error)[:300]}") from error

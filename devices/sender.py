@@ -1,0 +1,123 @@
+"""Sends records to Kafka in order, and never gives one up."""
+
+import asyncio
+import contextlib
+import logging
+from collections import defaultdict
+from collections.abc import Awaitable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from aiokafka import AIOKafkaProducer
+from aiokafka.errors import BrokerResponseError, KafkaError, OutOfOrderSequenceNumber, UnknownProducerId
+from aiokafka.partitioner import murmur2
+from prometheus_client import Gauge
+
+from wardflow.devices.kafka import KafkaProblem, KafkaSettings
+
+MOST_QUEUED_BYTES = 8 * 2**20  # beyond this, `room` makes the caller wait
+BATCH_BYTES = 512 * 2**10
+LINGER_S = 0.02  # a request costs far more than a record, so records are gathered for this long
+BATCH_TIMEOUT_S = 15.0
+RETRY_S = 1.0
+
+QUEUED = Gauge("wardflow_unsent_bytes", "Bytes of output that Kafka has not yet acknowledged")
+log = logging.getLogger(__name__)
+
+
+class Record(NamedTuple):
+    key: bytes | None
+    value: bytes | None
+    headers: Sequence[tuple[str, bytes]] = ()
+
+
+@lru_cache(maxsize=2**17)
+def partition_of(key: bytes, partitions: int) -> int:
+    """Where Kafka's own clients put this key."""
+    return int(murmur2(key) & 0x7FFFFFFF) % partitions
+
+
+class Sender:
+    """Queue with `put` while `run` works. After an outage a record may be sent twice, but none is skipped."""
+
+    def __init__(self, settings: KafkaSettings) -> None:
+        self._settings = settings
+        self._queues: defaultdict[tuple[str, int], list[Record]] = defaultdict(list)
+        self._put_bytes = self._sent_bytes = 0
+        self._work = asyncio.Event()
+        self._progress = asyncio.Condition()
+        self.failing = False
+        QUEUED.set_function(lambda: self._put_bytes - self._sent_bytes)
+
+    @property
+    def is_full(self) -> bool:
+        return self._put_bytes - self._sent_bytes > MOST_QUEUED_BYTES
+
+    def put(self, topic: str, partition: int, record: Record) -> None:
+        self._queues[topic, partition].append(record)
+        self._put_bytes += len(record.value or b"") + 1
+        self._work.set()
+
+    async def room(self) -> None:
+        async with self._progress:
+            await self._progress.wait_for(lambda: not self.is_full)
+
+    async def flush(self) -> None:
+        """Wait until every replica has all that was put before this call."""
+        target = self._put_bytes
+        async with self._progress:
+            await self._progress.wait_for(lambda: self._sent_bytes >= target)
+
+    async def run(self) -> None:
+        unsent: dict[tuple[str, int], list[Record]] = {}
+        target = 0
+        while True:
+            options = self._settings.client_options()
+            producer = AIOKafkaProducer(**options, enable_idempotence=True, max_batch_size=BATCH_BYTES)
+            try:
+                async with asyncio.timeout(BATCH_TIMEOUT_S):
+                    await producer.start()
+                while True:
+                    await self._send_all(producer, unsent)
+                    self._sent_bytes, self.failing = target, False
+                    async with self._progress:
+                        self._progress.notify_all()
+                    await self._work.wait()
+                    await asyncio.sleep(LINGER_S)
+                    self._work.clear()
+                    unsent, target, self._queues = self._queues, self._put_bytes, defaultdict(list)
+            except (KafkaError, TimeoutError) as error:
+                curable = isinstance(error, OutOfOrderSequenceNumber | UnknownProducerId)
+                if isinstance(error, BrokerResponseError) and not (error.retriable or curable):
+                    raise KafkaProblem(f"Kafka refused a record: {error}") from error
+                if not self.failing:
+                    log.warning("Kafka is not taking records (%r); holding them and trying again", error)
+                self.failing = True
+            finally:
+                await abandon(producer.stop())
+            await asyncio.sleep(RETRY_S)
+
+    async def _send_all(self, producer: AIOKafkaProducer, unsent: dict[tuple[str, int], list[Record]]) -> None:
+        """Empty `unsent`. After a failure it holds just what has not been acknowledged."""
+        sends = (_send(producer, topic, partition, records) for (topic, partition), records in unsent.items())
+        for outcome in await asyncio.gather(*sends, return_exceptions=True):
+            if outcome is not None:
+                raise outcome
+
+
+async def _send(producer: AIOKafkaProducer, topic: str, partition: int, records: list[Record]) -> None:
+    while records:
+        batch, count = producer.create_batch(), 0
+        for key, value, headers in records:
+            if batch.append(key=key, value=value, timestamp=None, headers=list(headers)) is None:
+                break
+            count += 1
+        async with asyncio.timeout(BATCH_TIMEOUT_S):
+            await (await producer.send_batch(batch, topic, partition=partition))
+        del records[:count]
+
+
+async def abandon(closing: Awaitable[object]) -> None:
+    """Close a client, but do not let a broker that is away hold us up."""
+    with contextlib.suppress(KafkaError, TimeoutError):
+        await asyncio.wait_for(closing, 2.0)

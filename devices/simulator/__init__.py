@@ -1,0 +1,1 @@
+"""Simulated patients and sensors. Nothing that they show is clinical evidence."""

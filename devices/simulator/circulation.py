@@ -1,0 +1,150 @@
+"""A closed-loop circulation, beat by beat: a Starling heart, a Windkessel, and a baroreflex that can run out.
+
+It shares no equation with the monitor's feedback model. Its reflex saturates, tires, and acts on the veins too.
+Volumes are in resting stroke volumes.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from wardflow.devices.simulator.courses import Course
+from wardflow.models.numeric import Floats, kernel
+
+Rhythm: TypeAlias = Literal["sinus", "fibrillation", "ectopic"]
+
+RATE_HZ = 200.0
+FILLING_PER_VOLUME = 2.4  # only some 40% of the blood stretches the veins, so a loss takes more of that
+VENOUS_RESERVE = 0.12  # of filling, that the reflex can squeeze out of the veins
+REFLEX_LAG_S = 12.0
+TIRING_DRIVE = 0.7  # above this the sympathetic response fades, as it does before a faint
+TIRING_S = 1500.0
+RESTING_S = 900.0
+FILLING_MMHG = 18.0  # where pressure settles when the heart has stopped
+WANDER_S = 100.0  # the memory of spontaneous changes
+WANDER = np.array([0.02, 0.02, 0.02, 0.035])  # of rate, stroke, systemic and finger resistance
+
+
+@dataclass(frozen=True)
+class Physiology:
+    rate_bpm: float
+    mean_mmhg: float
+    pulse_mmhg: float
+    reflex_gain: float  # drive per share of pressure lost
+    rate_reserve: float  # the share by which full drive raises heart rate
+    resistance_reserve: float
+    skin_exponent: float  # a finger's vessels answer more strongly than the body's as a whole
+    breaths_per_s: float
+    resonance_hz: float  # of the arm's arteries
+    reflection: float
+    rhythm: Rhythm = "sinus"
+
+
+def draw_physiology(random: np.random.Generator) -> Physiology:
+    rhythms: list[Rhythm] = ["sinus", "fibrillation", "ectopic"]
+    return Physiology(
+        rate_bpm=random.uniform(55, 95),
+        mean_mmhg=random.uniform(80, 108),
+        pulse_mmhg=random.uniform(38, 65),
+        reflex_gain=random.uniform(6, 11),
+        rate_reserve=random.uniform(0.15, 0.6),
+        resistance_reserve=random.uniform(0.45, 0.8),
+        skin_exponent=random.uniform(1.2, 1.8),
+        breaths_per_s=random.uniform(0.18, 0.33),
+        resonance_hz=random.uniform(4.0, 6.0),
+        reflection=random.uniform(0.25, 0.5),
+        rhythm=rhythms[random.choice(3, p=[0.8, 0.1, 0.1])],
+    )
+
+
+class Beat(NamedTuple):
+    pressure_mmhg: Floats  # at the wrist
+    mean_mmhg: float
+    rate_bpm: float
+    finger_resistance: float  # ratio to rest
+
+
+class _Arteries(NamedTuple):
+    resistance: float
+    compliance: float
+    impedance: float
+    reflection: float
+    resonance_hz: float
+    outflow_mmhg: float
+
+
+@kernel
+def _eject(state: Floats, arteries: _Arteries, stroke: float, ejection_s: float, count: int) -> tuple[Floats, float]:
+    """One beat at the wrist, and its mean. `state` is the reservoir's pressure, the wrist's, and its slope."""
+    step_s, omega = 1.0 / RATE_HZ, 2.0 * math.pi * arteries.resonance_hz
+    peak = stroke * math.pi / (2.0 * ejection_s)
+    wave = np.empty(count)
+    for k in range(count):
+        phase = k * step_s / ejection_s
+        flow = peak * math.sin(math.pi * phase) if phase < 1.0 else 0.0
+        echo = peak * math.sin(math.pi * (phase - 0.9)) if 0.9 < phase < 1.9 else 0.0
+        state[0] += step_s * (flow - (state[0] - arteries.outflow_mmhg) / arteries.resistance) / arteries.compliance
+        aortic = state[0] + arteries.impedance * (flow + arteries.reflection * echo)
+        state[2] += step_s * (omega**2 * (aortic - state[1]) - 0.8 * omega * state[2])
+        state[1] += step_s * state[2]
+        wave[k] = state[1]
+    return wave, float(wave.sum()) / count
+
+
+def _irregularity(rhythm: Rhythm, last: float, random: np.random.Generator) -> float:
+    """What the next interval is multiplied by, given the last such factor."""
+    if rhythm == "fibrillation":
+        return min(max(random.lognormal(-0.02, 0.2), 0.6), 1.7)
+    if rhythm == "ectopic":
+        return 1.35 if last < 1.0 else 0.65 if random.random() < 0.06 else 1.0
+    return 1.0
+
+
+def circulate(body: Physiology, course: Course, random: np.random.Generator) -> Iterator[Beat]:
+    """The patient's beats, without end."""
+    rest_s = 60.0 / body.rate_bpm
+    impedance = 0.1 * body.pulse_mmhg * min(rest_s, 1.0) ** 0.5
+    rest_resistance = body.mean_mmhg * rest_s - impedance * (1.0 + body.reflection)
+    state = np.array([body.mean_mmhg - 0.4 * body.pulse_mmhg] * 2 + [0.0])
+    wander = np.zeros(len(WANDER))
+    time_s, drive, vigour, mean_mmhg, irregular = 0.0, 0.0, course.reflex, body.mean_mmhg, 1.0
+    while True:
+        rate_wander, stroke_wander, tone_wander, finger_wander = np.exp(wander).tolist()
+        effort = drive * vigour
+        rate = (1.0 + body.rate_reserve * effort) * rate_wander
+        resistance = (1.0 + body.resistance_reserve * effort) * course.tone.at(time_s) * tone_wander
+        filling = max(1.0 - FILLING_PER_VOLUME * course.volume_lost.at(time_s) + VENOUS_RESERVE * effort, 0.1)
+        breath = math.sin(2.0 * math.pi * body.breaths_per_s * time_s)
+        # Starling's curve levels off; a fast heart fills less, and a high pressure holds ejection back.
+        stroke = math.tanh(0.7 * filling) / math.tanh(0.7) * (irregular / rate) ** 0.5 * stroke_wander
+        stroke *= (body.mean_mmhg / max(mean_mmhg, 40.0)) ** 0.25 * (1.0 + 0.025 * breath / filling**0.7)
+        irregular = _irregularity(body.rhythm, irregular, random)
+        beat_s = rest_s / rate * irregular * (1.0 + 0.015 * breath)
+
+        arrested = time_s >= course.arrest_s
+        arteries = _Arteries(
+            resistance=rest_resistance * resistance,
+            compliance=1.0 / body.pulse_mmhg * (body.mean_mmhg / max(mean_mmhg, 40.0)) ** 0.4,
+            impedance=impedance,
+            reflection=body.reflection * resistance**0.5,
+            resonance_hz=body.resonance_hz,
+            outflow_mmhg=FILLING_MMHG * arrested,
+        )
+        ejection_s = min(0.3 * (rest_s / rate) ** 0.5, 0.45 * beat_s)
+        wave, beat_mmhg = _eject(state, arteries, stroke * (not arrested), ejection_s, round(beat_s * RATE_HZ))
+        beat_s = len(wave) / RATE_HZ
+        time_s += beat_s
+        mean_mmhg += (beat_mmhg - mean_mmhg) * min(beat_s / 4.0, 1.0)
+        yield Beat(wave, mean_mmhg, body.rate_bpm * rate, resistance**body.skin_exponent * finger_wander)
+
+        wanted = max(math.tanh(body.reflex_gain * (1.0 - mean_mmhg / body.mean_mmhg)), -0.4)
+        drive += (wanted - drive) * beat_s / REFLEX_LAG_S
+        if drive > TIRING_DRIVE:
+            vigour -= (vigour - 0.5 * course.reflex) * (drive - TIRING_DRIVE) * beat_s / TIRING_S
+        else:
+            vigour += (course.reflex - vigour) * beat_s / RESTING_S
+        share = beat_s / WANDER_S
+        wander = wander * (1.0 - share) + WANDER * math.sqrt(2.0 * share) * random.standard_normal(len(WANDER))

@@ -1,0 +1,98 @@
+"""One simulated patient with sensors, and the truth that the monitor never sees."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from wardflow.devices.simulator import sensors
+from wardflow.devices.simulator.circulation import RATE_HZ, Physiology, circulate, draw_physiology
+from wardflow.devices.simulator.courses import Course, CourseName, draw_course
+from wardflow.devices.simulator.sensors import Troubles
+from wardflow.models import CuffReading, Role, Waveform
+from wardflow.models.numeric import Floats
+from wardflow.models.signals import SECOND_US
+
+Kit: TypeAlias = Literal["ring", "line", "oximeter"]
+BLOCK_S = 20
+WARM_UP_BEATS = 10
+TROUBLED_HOURS = 24.0
+LINE_STEP_MMHG = 0.125
+
+
+class Block(NamedTuple):
+    """BLOCK_S seconds of a patient. The truth has one value for each second."""
+
+    waveforms: list[Waveform]
+    readings: list[CuffReading]
+    mean_mmhg: Floats
+    rate_bpm: Floats
+    resistance_ratio: Floats
+
+
+@dataclass(frozen=True)
+class Patient:
+    body: Physiology
+    course: Course
+    troubles: Troubles
+    kit: Kit
+    seed: int
+
+    @classmethod
+    def draw(cls, course: CourseName, seed: int, kit: Kit = "ring") -> "Patient":
+        """A random patient, the same for the same seed."""
+        random = np.random.default_rng([seed, 0])
+        body, drawn = draw_physiology(random), draw_course(course, random)
+        return cls(body, drawn, sensors.draw_troubles(random, TROUBLED_HOURS), kit, seed)
+
+    def blocks(self, start_us: int = 0) -> Iterator[Block]:
+        """The patient's signals from `start_us` on, without end."""
+        random = np.random.default_rng([self.seed, 1])
+        finger, oximeter = sensors.Finger(self.troubles, random), sensors.Oximeter()
+        for index, (pressure, mean, rate, resistance) in zip(count(), self._physiology(), strict=False):
+            time_s = index * BLOCK_S + np.arange(len(pressure)) / RATE_HZ
+            pvdf, ppg, worn = finger.sense(time_s, pressure, resistance)
+            channels: dict[Role, Floats] = {"pvdf": pvdf, "ppg": ppg}
+            if self.kit != "ring":
+                pleth, perfusion = oximeter.show(ppg)
+                channels = {"ppg": np.where(worn, pleth, np.nan)}
+                if self.kit == "line":
+                    noisy = pressure + random.normal(0.0, 0.2, len(pressure))
+                    channels["radial"] = np.round(noisy / LINE_STEP_MMHG) * LINE_STEP_MMHG
+                else:
+                    channels["perfusion_index"] = np.where(worn, perfusion, np.nan)
+            begin_us = start_us + index * BLOCK_S * SECOND_US
+            waveforms = [Waveform(role, begin_us, RATE_HZ, x.astype(np.float32)) for role, x in channels.items()]
+            readings = [] if self.kit == "line" else _cuff(index * BLOCK_S, start_us, pressure, random)
+            each_second = slice(int(RATE_HZ) - 1, None, int(RATE_HZ))
+            yield Block(waveforms, readings, mean[each_second], rate[each_second], resistance[each_second])
+
+    def _physiology(self) -> Iterator[Floats]:
+        """Blocks of pressure, mean pressure, heart rate and finger resistance, at every sample."""
+        beats = circulate(self.body, self.course, np.random.default_rng([self.seed, 2]))
+        for _ in range(WARM_UP_BEATS):
+            next(beats)
+        size, spare = int(BLOCK_S * RATE_HZ), np.empty((4, 0))
+        while True:
+            batch, held = [], spare.shape[1]
+            while held < size:
+                batch.append(next(beats))
+                held += len(batch[-1].pressure_mmhg)
+            waves = [beat.pressure_mmhg for beat in batch]
+            slow = np.repeat(np.array([beat[1:] for beat in batch]).T, [len(wave) for wave in waves], axis=1)
+            joined = np.hstack([spare, np.vstack([np.concatenate(waves), slow])])
+            yield joined[:, :size]
+            spare = joined[:, size:]
+
+
+def _cuff(block_s: int, start_us: int, pressure: Floats, random: np.random.Generator) -> list[CuffReading]:
+    """The reading that falls due in this block, if one does and there is a pulse to find."""
+    due_s = block_s + (sensors.CUFF_FIRST_S - block_s) % sensors.CUFF_EVERY_S
+    high, low = np.percentile(pressure, [98, 3]) if due_s < block_s + BLOCK_S else (0.0, 0.0)
+    if high - low < 6.0:
+        return []
+    shared, wider, lower = random.normal(0.0, sensors.CUFF_ERROR_MMHG * np.array([0.9, 0.5, 0.5]))
+    diastolic, mean, systolic = sorted([low + shared + lower, pressure.mean() + shared, high + shared + wider])
+    return [CuffReading(start_us + int(due_s) * SECOND_US, round(systolic), round(diastolic), round(mean))]
