@@ -1,0 +1,5 @@
+"""The `wardflow` command."""
+
+from wardflow.cli.app import main
+
+__all__ = ["main"]

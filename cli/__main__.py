@@ -1,0 +1,3 @@
+from wardflow.cli import main
+
+main()

@@ -1,0 +1,87 @@
+"""`wardflow analyze`: drives a monitor from a file, and writes what it found."""
+
+import csv
+from collections.abc import Callable, Mapping
+from operator import attrgetter
+from pathlib import Path
+
+import msgspec
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+from rich.text import Text
+
+from wardflow.cli.errors import UsageError
+from wardflow.cli.findings import Findings, clock
+from wardflow.cli.report import write_report
+from wardflow.devices import Cuff, Frame, Recording, read_recording
+from wardflow.devices.messages import MAX_FRAME_S
+from wardflow.models import Monitor, MonitorSettings, Output, Vitals
+
+COLUMNS = tuple(name for name in Vitals.__struct_fields__ if name not in ("bed", "encounter", "time", "simulated"))
+BED = "recording"  # a file's name may identify a patient, so it stays out of the alerts
+LISTED_ALERTS = 12
+
+
+def monitor_recording(
+    recording: Recording, settings: MonitorSettings, progress: Callable[[int], None] = lambda _: None
+) -> Output:
+    """`progress` is told how many microseconds are done."""
+    monitor = Monitor(BED, "analysis", recording.start_us, settings=settings)
+    outputs = []
+    for due_us, message in recording.timeline(BED, recording.start_us, frame_s=int(MAX_FRAME_S)):
+        if isinstance(message, Frame):
+            outputs.append(monitor.push(*message.waveforms))
+        elif isinstance(message, Cuff):
+            outputs.append(monitor.add_reading(message.reading))
+        progress(due_us - recording.start_us)
+    outputs.append(monitor.flush())
+    return Output([row for part in outputs for row in part.vitals], [event for part in outputs for event in part.alerts])
+
+
+def analyze(
+    path: Path, out: Path, cuff: Path | None, mapping: Mapping[str, str], rate_hz: float | None, settings: MonitorSettings
+) -> None:
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task("Reading", total=None)
+        recording = read_recording(path, cuff=cuff, mapping=mapping, rate_hz=rate_hz)
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+            progress.update(task, description="Monitoring", total=recording.duration_us)
+            output = monitor_recording(recording, settings, lambda done_us: progress.update(task, completed=done_us))
+            progress.update(task, description="Writing")
+            findings = Findings(path.name, recording, output, settings)
+            _write_tables(out, output)
+            write_report(out / "report.html", findings)
+        except OSError as error:
+            raise UsageError(f"{error.filename or out}: cannot write there: {error.strerror}") from error
+    _print_summary(findings, out)
+
+
+def _write_tables(out: Path, output: Output) -> None:
+    with (out / "vitals.csv").open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(COLUMNS)
+        writer.writerows(map(attrgetter(*COLUMNS), output.vitals))
+    (out / "alerts.jsonl").write_bytes(msgspec.json.Encoder().encode_lines(output.alerts))
+
+
+def _print_summary(findings: Findings, out: Path) -> None:
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.print(findings.name, style="bold")
+    facts = Table.grid(padding=(0, 2))
+    for label, value in findings.facts():
+        facts.add_row(Text(label, "dim"), Text(value))
+    console.print(facts)
+    episodes = sorted(findings.episodes(), key=lambda episode: episode.first.category != "physiological")
+    if episodes:
+        table = Table("From", "To", "Priority", "Alert", box=None, pad_edge=False)
+        for episode in sorted(episodes[:LISTED_ALERTS], key=lambda episode: episode.first.time_s):
+            ended = "the end" if episode.end_s is None else clock(episode.end_s)
+            table.add_row(clock(episode.first.time_s), ended, episode.priority, Text(episode.title))
+        console.print()
+        console.print(table)
+    if len(episodes) > LISTED_ALERTS:
+        console.print(f"and {len(episodes) - LISTED_ALERTS} more in the report")
+    console.print(f"\nWrote vitals.csv, alerts.jsonl and report.html in {out}", soft_wrap=True)

@@ -1,0 +1,1 @@
+"""The ward board: a live page of beds and alerts."""

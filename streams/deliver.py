@@ -1,0 +1,131 @@
+"""Carries vitals and alerts from Kafka to InfluxDB, as a consumer group of its own: write, and only then commit."""
+
+import asyncio
+import contextlib
+import logging
+import time
+
+import msgspec
+from aiokafka import AIOKafkaConsumer, ConsumerRecord
+from aiokafka.errors import KafkaError
+from prometheus_client import Counter, Gauge
+
+from wardflow.devices.kafka import KafkaSettings, ensure_topics
+from wardflow.devices.sender import abandon
+from wardflow.devices.tasks import until_first_ends
+from wardflow.models import AlertEvent, Vitals
+from wardflow.streams.influx import Influx, InfluxSettings, RefusedPointsError, UnavailableError, line
+from wardflow.streams.log_reader import log_reader
+from wardflow.streams.web import Health
+
+BATCH = 2000
+GATHER_S = 0.2
+LONGEST_RETRY_S = 10.0
+STUCK_S = 60.0
+
+DELIVERED = Counter("wardflow_sink_records", "Records that a sink has dealt with", ["sink", "outcome"])
+FAILURES = Counter("wardflow_sink_failures", "Attempts that a sink must repeat", ["sink"])
+BACKLOG = Gauge("wardflow_sink_backlog_records", "Records that a sink has yet to deliver", ["sink"])
+log = logging.getLogger(__name__)
+
+
+class Delivery:
+    def __init__(self, kafka: KafkaSettings, influx: InfluxSettings) -> None:
+        self._kafka, self._influx = kafka, Influx(influx)
+        self._decoders: dict[str, msgspec.json.Decoder[Vitals] | msgspec.json.Decoder[AlertEvent]] = {
+            kafka.topic("vitals"): msgspec.json.Decoder(Vitals),
+            kafka.topic("alerts"): msgspec.json.Decoder(AlertEvent),
+        }
+        self._problem: str | None = "has not reached Kafka"
+        self._tried_at = time.monotonic()
+        self._in_hand = 0
+        self.health = Health(self._stuck, lambda: self._problem)
+
+    async def run(self) -> None:
+        await ensure_topics(self._kafka, "vitals", "alerts")
+        try:
+            while True:
+                try:
+                    await self._consume()
+                except (KafkaError, TimeoutError) as error:
+                    self._note(f"Kafka is not answering ({error!r})")
+                    await asyncio.sleep(1.0)
+        finally:
+            self._influx.close()
+
+    async def _consume(self) -> None:
+        consumer = AIOKafkaConsumer(
+            *self._decoders,
+            **self._kafka.client_options(),
+            group_id=self._kafka.topic("influxdb"),
+            enable_auto_commit=False,
+            auto_offset_reset="earliest",
+            session_timeout_ms=6000,
+            heartbeat_interval_ms=1000,
+            max_poll_interval_ms=2**31 - 1,  # another member would find InfluxDB just as absent
+        )
+        try:
+            await consumer.start()
+            self._note(None)
+            await until_first_ends(self._deliver(consumer), self._measure_backlog(consumer))
+        finally:
+            await abandon(consumer.stop())
+
+    async def _deliver(self, consumer: AIOKafkaConsumer) -> None:
+        while True:
+            batches = await consumer.getmany(timeout_ms=1000, max_records=BATCH)
+            records = [record for batch in batches.values() for record in batch]
+            self._tried_at, self._in_hand = time.monotonic(), len(records)
+            if lines := [text for record in records if (text := self._line(record))]:
+                await self._write(lines)
+            self._in_hand = 0
+            if records:
+                with contextlib.suppress(KafkaError):  # the group has changed; these will be written again
+                    await consumer.commit({partition: batch[-1].offset + 1 for partition, batch in batches.items()})
+            if len(records) < BATCH:
+                await asyncio.sleep(GATHER_S)
+
+    def _line(self, record: ConsumerRecord) -> str | None:
+        try:
+            return line(self._decoders[record.topic].decode(record.value or b""))
+        except (ValueError, RecursionError):
+            log.error("Record %d of %s[%d] is malformed, and is passed over", record.offset, record.topic, record.partition)
+            DELIVERED.labels("influxdb", "malformed").inc()
+            return None
+
+    async def _write(self, lines: list[str]) -> None:
+        wait_s = 0.5
+        while True:
+            try:
+                await asyncio.to_thread(self._influx.write, lines)
+                DELIVERED.labels("influxdb", "written").inc(len(lines))
+                return self._note(None)
+            except RefusedPointsError as error:
+                log.error("InfluxDB refused points among %d (%s); they remain in Kafka", len(lines), error)
+                DELIVERED.labels("influxdb", "partly_refused").inc(len(lines))
+                return self._note(None)
+            except UnavailableError as error:
+                FAILURES.labels("influxdb").inc()
+                self._note(f"InfluxDB is not taking points ({error})")
+                await asyncio.sleep(wait_s)
+                wait_s = min(2 * wait_s, LONGEST_RETRY_S)
+
+    async def _measure_backlog(self, consumer: AIOKafkaConsumer) -> None:
+        async with log_reader(self._kafka) as reader:
+            while True:
+                waiting = 0
+                for topic in self._decoders:
+                    ours = {partition.partition: partition for partition in consumer.assignment() if partition.topic == topic}
+                    for number, end in (await reader.ends(topic, ours)).items():
+                        waiting += max(end - await consumer.position(ours[number]), 0)
+                BACKLOG.labels("influxdb").set(waiting + self._in_hand)
+                await asyncio.sleep(2.0)
+
+    def _note(self, problem: str | None) -> None:
+        if problem != self._problem:
+            log.log(logging.WARNING if problem else logging.INFO, "%s", f"{problem}; trying again" if problem else "Delivering")
+        self._problem, self._tried_at = problem, time.monotonic()
+
+    def _stuck(self) -> str | None:
+        idle_s = time.monotonic() - self._tried_at
+        return f"nothing has been tried for {idle_s:.0f} s" if idle_s > STUCK_S else None

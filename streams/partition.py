@@ -1,0 +1,103 @@
+"""The beds of one input partition. It does no I/O itself: records come in, and records go to a sender.
+
+Faust's offsets are not trusted, because it can skip or repeat input. This counts the next offset itself, and
+takes each record exactly once from whoever offers it first: the Faust agent or a direct read of the log.
+"""
+
+import logging
+import time
+from collections.abc import Callable
+
+from wardflow.devices.messages import Frame, MessageError, Silence, decode, encode
+from wardflow.devices.sender import Record
+from wardflow.models import MonitorSettings
+from wardflow.streams import checkpoints, events, metrics
+from wardflow.streams.bed import RefusedError
+from wardflow.streams.checkpoints import Mark, Recovered, Saved
+from wardflow.streams.ward import Ward
+
+SILENT_S = 10
+
+log = logging.getLogger(__name__)
+
+
+class Partition:
+    def __init__(
+        self, number: int, recovered: Recovered, settings: MonitorSettings, emit: Callable[[str, Record], None]
+    ) -> None:
+        """`emit` takes the short name of a topic, and a record for it."""
+        self.number, self.next_offset, self._emit = number, recovered.start, emit
+        self.ward = Ward(settings)
+        self.ward.beds = {name: saved.bed for name, saved in recovered.saved.items()}
+        self._floor, self._resume_at = recovered.floor, recovered.resume_at
+        self._replay_ends = max([self._floor, *self._resume_at.values()])
+        self._admitted_at = {name: saved.admitted_at for name, saved in recovered.saved.items()}
+        self._emptied = set(recovered.leftovers)
+        self._heard: dict[str, tuple[int, float]] = {}  # a bed's count of messages, and since when it has stood
+
+    @property
+    def is_replaying(self) -> bool:
+        """Whether some bed is still behind a checkpoint, so that the beds are not all at one offset."""
+        return self.next_offset < self._replay_ends
+
+    def apply(self, key: bytes | None, value: bytes | None, sent_s: float) -> None:
+        """Apply the record at `next_offset`, which Kafka stamped with `sent_s`."""
+        offset = self.next_offset
+        self.next_offset += 1
+        name = (key or b"").decode(errors="replace")
+        if offset < self._replay_ends and offset < self._resume_at.get(name, self._floor):
+            return
+        before = self.ward.beds.get(name)
+        try:
+            message = decode(value or b"")
+            if message.bed != name:
+                raise MessageError("the record's key is not the bed that its message names")
+            output = self.ward.apply(message)
+        except (MessageError, RefusedError) as error:
+            metrics.REJECTED.labels("malformed" if isinstance(error, MessageError) else "refused").inc()
+            self._emit("rejected", events.rejected_record(str(error), self.number, offset, key, value))
+            return
+        finally:
+            if self.ward.beds.get(name) is not before:
+                self._note_change(name, offset)
+        for vitals in output.vitals:
+            self._emit("vitals", events.vitals_record(vitals))
+        for event in output.alerts:
+            self._emit("alerts", events.alert_record(event))
+            metrics.ALERT_LATENCY.observe(max(time.time() - sent_s, 0.0))
+        metrics.count(output)
+        if isinstance(message, Frame):
+            metrics.FRAMES.inc()
+
+    def _note_change(self, name: str, offset: int) -> None:
+        self._heard.pop(name, None)
+        if name in self.ward.beds:
+            self._admitted_at[name] = offset
+            self._emptied.discard(name)
+        else:
+            del self._admitted_at[name]
+            self._emptied.add(name)
+
+    def mark_silences(self, complete_at: float, now: float) -> None:
+        """Mark the beds that had been quiet too long at `complete_at`, up to when all input has been applied."""
+        for name, bed in self.ward.beds.items():
+            heard, since = self._heard.get(name, (-1, now))
+            if heard != bed.heard:
+                self._heard[name] = (bed.heard, now)
+            elif complete_at - since >= SILENT_S and bed.should_be_sending:
+                self._emit("signals", Record(name.encode(), encode(Silence(name, heard, round(complete_at - since)))))
+                self._heard[name] = (heard, now)
+
+    def forget_silences(self) -> None:
+        """Start timing afresh. While Kafka was out of reach, no gateway could have been heard."""
+        self._heard.clear()
+
+    def checkpoint(self) -> tuple[list[Record], Record, list[Record]]:
+        """A round, in the order to write it: the beds, the mark, and deletions that the mark makes safe."""
+        beds = [
+            checkpoints.bed_record(name, Saved(self.next_offset, self._admitted_at[name], bed))
+            for name, bed in self.ward.beds.items()
+        ]
+        deletions = [Record(name.encode(), None) for name in sorted(self._emptied)]
+        self._emptied.clear()
+        return beds, checkpoints.mark_record(Mark(self.next_offset, self._admitted_at)), deletions
