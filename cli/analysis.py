@@ -36,11 +36,18 @@ def monitor_recording(
             outputs.append(monitor.add_reading(message.reading))
         progress(due_us - recording.start_us)
     outputs.append(monitor.flush())
-    return Output([row for part in outputs for row in part.vitals], [event for part in outputs for event in part.alerts])
+    return Output(
+        [row for part in outputs for row in part.vitals], [event for part in outputs for event in part.alerts]
+    )
 
 
 def analyze(
-    path: Path, out: Path, cuff: Path | None, mapping: Mapping[str, str], rate_hz: float | None, settings: MonitorSettings
+    path: Path,
+    out: Path,
+    cuff: Path | None,
+    mapping: Mapping[str, str],
+    rate_hz: float | None,
+    settings: MonitorSettings,
 ) -> None:
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:

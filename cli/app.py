@@ -30,9 +30,18 @@ def _finite(value: float | None) -> float | None:
 Config = Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML settings file.")]
 Kafka = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Kafka's brokers, separated by commas.")]
 Port = Annotated[int | None, typer.Option(min=0, max=65535, help="Where to serve /metrics, /healthz and /readyz.")]
-Cuff = Annotated[Path | None, typer.Option(metavar="READINGS.csv", help="Cuff readings: time_s, systolic, diastolic, mean.")]
-Map = Annotated[list[str] | None, typer.Option("--map", metavar="ROLE=COLUMN", help="Name a role's channel. Repeatable.")]
-Rate = Annotated[float | None, typer.Option(metavar="HZ", min=1, callback=_finite, help="A CSV file's sampling rate, in place of its time column.")]
+Cuff = Annotated[
+    Path | None, typer.Option(metavar="READINGS.csv", help="Cuff readings: time_s, systolic, diastolic, mean.")
+]
+Map = Annotated[
+    list[str] | None, typer.Option("--map", metavar="ROLE=COLUMN", help="Name a role's channel. Repeatable.")
+]
+Rate = Annotated[
+    float | None,
+    typer.Option(
+        metavar="HZ", min=1, callback=_finite, help="A CSV file's sampling rate, in place of its time column."
+    ),
+]
 Seed = Annotated[int, typer.Option(min=0, help="Chooses the simulated patients.")]
 
 
@@ -54,7 +63,9 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    _: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")] = False,
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
 ) -> None:
     pass
 
@@ -91,10 +102,14 @@ def analyze(
 @app.command()
 def gateway(
     kafka: Kafka = None,
-    simulate: Annotated[int | None, typer.Option(metavar="N", min=1, max=MAX_SIMULATED_BEDS, help="Send N simulated beds.")] = None,
+    simulate: Annotated[
+        int | None, typer.Option(metavar="N", min=1, max=MAX_SIMULATED_BEDS, help="Send N simulated beds.")
+    ] = None,
     replay: Annotated[Path | None, typer.Option(metavar="RECORDING", help="Send a recording, then exit.")] = None,
     bed: Annotated[str | None, typer.Option(metavar="ID", help="The bed to replay into.")] = None,
-    speed: Annotated[float, typer.Option(min=0, callback=_finite, help="Times real time; 0 is as fast as possible.")] = 1.0,
+    speed: Annotated[
+        float, typer.Option(min=0, callback=_finite, help="Times real time; 0 is as fast as possible.")
+    ] = 1.0,
     cuff: Cuff = None,
     mapping: Map = None,
     rate: Rate = None,
@@ -137,7 +152,9 @@ def deliver(
     """Copy vitals and alerts from Kafka to InfluxDB."""
     from wardflow.cli import services, settings
 
-    services.deliver(settings.load_settings(config, kafka={"brokers": kafka}, influx={"url": influx}, http={"port": port}))
+    services.deliver(
+        settings.load_settings(config, kafka={"brokers": kafka}, influx={"url": influx}, http={"port": port})
+    )
 
 
 def main() -> None:

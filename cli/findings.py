@@ -61,7 +61,12 @@ class Findings:
             ("Channels", ", ".join(channels)),
             ("Pulse rate", self._spread("pulse_rate_bpm", "{:.0f}", "bpm")),
             ("Mean pressure", self._spread("mean_mmhg", "{:.0f}", "mmHg")),
-            ("Resistance", self._spread("resistance_ratio", "{:.0%}", f"of baseline, by {' and '.join(sources)}".replace("_", " "))),
+            (
+                "Resistance",
+                self._spread(
+                    "resistance_ratio", "{:.0%}", f"of baseline, by {' and '.join(sources)}".replace("_", " ")
+                ),
+            ),
             ("Alerts", f"{categories.count('physiological')} physiological, {categories.count('technical')} technical"),
             *(("Note", note) for note in recording.notes),
         ]

@@ -78,17 +78,42 @@ def _figure(findings: Findings) -> dict[str, object]:
         top, axis = 1 - row / len(panels), f"y{row + 1 if row else ''}"
         data += [_trace(trace, minutes, values, axis) for trace, values in traces]
         layout[f"yaxis{axis[1:]}"] = {"domain": [top - 0.8 / len(panels), top], "fixedrange": True, "zeroline": False}
-        titles.append({"text": f"<b>{title}</b>", "x": 0, "y": top, "xref": "paper", "yref": "paper", "yanchor": "bottom", "showarrow": False})
+        titles.append(
+            {
+                "text": f"<b>{title}</b>",
+                "x": 0,
+                "y": top,
+                "xref": "paper",
+                "yref": "paper",
+                "yanchor": "bottom",
+                "showarrow": False,
+            }
+        )
     if "Pressure, mmHg" in panels:
         limit = findings.settings.limits.hypotension_mmhg
-        shapes.append({"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": limit, "y1": limit, "line": {"dash": "dot", "width": 1}})
+        shapes.append(
+            {
+                "type": "line",
+                "xref": "paper",
+                "x0": 0,
+                "x1": 1,
+                "y0": limit,
+                "y1": limit,
+                "line": {"dash": "dot", "width": 1},
+            }
+        )
     for episode in findings.episodes():
         if episode.first.category == "physiological":
             span = {"x0": episode.first.time_s / 60, "x1": minutes[-1] if episode.end_s is None else episode.end_s / 60}
             fill = {"fillcolor": SHADES[episode.priority], "line": {"width": 0}, "layer": "below"}
             shapes.append({"type": "rect", "yref": "paper", "y0": 0, "y1": 1, **span, **fill})
     layout |= {
-        "xaxis": {"title": {"text": "Minutes from the first sample"}, "anchor": "free", "position": 0, "range": [0, minutes[-1]]},
+        "xaxis": {
+            "title": {"text": "Minutes from the first sample"},
+            "anchor": "free",
+            "position": 0,
+            "range": [0, minutes[-1]],
+        },
         "annotations": titles,
         "shapes": shapes,
         "height": PANEL_PX * len(panels) + 80,
@@ -96,7 +121,15 @@ def _figure(findings: Findings) -> dict[str, object]:
         "hovermode": "x",
         "showlegend": False,
     }
-    return {"data": data, "layout": layout, "config": {"responsive": True, "displaylogo": False, "modeBarButtons": [["zoom2d", "pan2d", "resetScale2d", "toImage"]]}}
+    return {
+        "data": data,
+        "layout": layout,
+        "config": {
+            "responsive": True,
+            "displaylogo": False,
+            "modeBarButtons": [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
+        },
+    }
 
 
 def _row(tag: str, *cells: str) -> str:
@@ -115,7 +148,11 @@ def _alerts_table(findings: Findings) -> str:
         )
         for episode in findings.episodes()
     ]
-    return f"<table>{_row('th', 'From', 'To', 'Alert', 'Priority', 'Why')}{''.join(rows)}</table>" if rows else "<p>None.</p>"
+    return (
+        f"<table>{_row('th', 'From', 'To', 'Alert', 'Priority', 'Why')}{''.join(rows)}</table>"
+        if rows
+        else "<p>None.</p>"
+    )
 
 
 def write_report(path: Path, findings: Findings) -> None:

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import math
 import signal
-
 from collections.abc import Callable, Coroutine
 from itertools import chain
 from typing import Any, TypeAlias

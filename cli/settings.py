@@ -89,7 +89,11 @@ def load_settings(path: Path | None, **flags: dict[str, object]) -> Settings:
     """`flags` gives, for each section, the values from the command line; None means not given."""
     given = {section: {k: v for k, v in values.items() if v is not None} for section, values in flags.items()}
     merged: dict[str, Any] = {}
-    layers = [(str(path), _from_file(path) if path else {}), ("WARDFLOW_* variables", _from_variables()), ("flags", given)]
+    layers = [
+        (str(path), _from_file(path) if path else {}),
+        ("WARDFLOW_* variables", _from_variables()),
+        ("flags", given),
+    ]
     for origin, layer in layers:
         for section, values in layer.items():
             merged[section] = merged.get(section, {}) | values if isinstance(values, dict) else values

@@ -47,7 +47,9 @@ class Framer:
         """Frames end one second after the start, and then every `frame_s`."""
         first, first_end_us = 0, self._start_us + SECOND_US
         while first < len(waveform.samples):
-            due_us = first_end_us + max((waveform.time_us(first) - first_end_us) // self._frame_us + 1, 0) * self._frame_us
+            due_us = (
+                first_end_us + max((waveform.time_us(first) - first_end_us) // self._frame_us + 1, 0) * self._frame_us
+            )
             stop = max(math.ceil((due_us - waveform.start_us) * waveform.rate_hz / SECOND_US), first + 1)
             yield due_us, waveform.part(first, stop)
             first = stop

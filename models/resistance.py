@@ -46,7 +46,9 @@ class ResistanceTracker(Struct):
         found: dict[ResistanceSource, Resistance | None] = {}
         if "pvdf" in pulses and "ppg" in pulses and sensors.ppg_gain != "auto":
             self.ring = self.ring or Ring()
-            found["ring"] = self.ring.advance(channels["pvdf"], channels["ppg"], (pulses["pvdf"], pulses["ppg"]), sensors)
+            found["ring"] = self.ring.advance(
+                channels["pvdf"], channels["ppg"], (pulses["pvdf"], pulses["ppg"]), sensors
+            )
         if line is not None and line.pressure is not None:
             # Ohm's law: mean pressure over stroke volume times rate.
             ratio = self.contour.ratio(line.pressure.mean_mmhg / (contour_stroke(line) * line.rate_bpm))

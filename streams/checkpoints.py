@@ -81,7 +81,9 @@ def _load(value: bytes | None, kind: type[_Stored]) -> _Stored | None:
     if version > VERSION:
         raise NewerFormatError(f"a checkpoint has version {version}, and this release reads version {VERSION}")
     try:
-        return msgspec.msgpack.decode(value[len(MAGIC) + 1 :], type=kind, dec_hook=lambda _, data: Monitor.restore(data))
+        return msgspec.msgpack.decode(
+            value[len(MAGIC) + 1 :], type=kind, dec_hook=lambda _, data: Monitor.restore(data)
+        )
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         log.error("A checkpoint is unreadable (%s); its bed is rebuilt from the input", error)
         return None

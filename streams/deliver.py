@@ -89,7 +89,9 @@ class Delivery:
         try:
             return line(self._decoders[record.topic].decode(record.value or b""))
         except (ValueError, RecursionError):
-            log.error("Record %d of %s[%d] is malformed, and is passed over", record.offset, record.topic, record.partition)
+            log.error(
+                "Record %d of %s[%d] is malformed, and is passed over", record.offset, record.topic, record.partition
+            )
             DELIVERED.labels("influxdb", "malformed").inc()
             return None
 
@@ -115,7 +117,11 @@ class Delivery:
             while True:
                 waiting = 0
                 for topic in self._decoders:
-                    ours = {partition.partition: partition for partition in consumer.assignment() if partition.topic == topic}
+                    ours = {
+                        partition.partition: partition
+                        for partition in consumer.assignment()
+                        if partition.topic == topic
+                    }
                     for number, end in (await reader.ends(topic, ours)).items():
                         waiting += max(end - await consumer.position(ours[number]), 0)
                 BACKLOG.labels("influxdb").set(waiting + self._in_hand)
@@ -123,7 +129,11 @@ class Delivery:
 
     def _note(self, problem: str | None) -> None:
         if problem != self._problem:
-            log.log(logging.WARNING if problem else logging.INFO, "%s", f"{problem}; trying again" if problem else "Delivering")
+            log.log(
+                logging.WARNING if problem else logging.INFO,
+                "%s",
+                f"{problem}; trying again" if problem else "Delivering",
+            )
         self._problem, self._tried_at = problem, time.monotonic()
 
     def _stuck(self) -> str | None:

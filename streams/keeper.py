@@ -98,7 +98,9 @@ class Keeper:
             recovered = checkpoints.Recovered()
         self._saved_offset = recovered.start
         if recovered.saved:
-            log.info("Partition %d: %d beds, %d messages to replay", self.number, len(recovered.saved), end - recovered.start)
+            log.info(
+                "Partition %d: %d beds, %d messages to replay", self.number, len(recovered.saved), end - recovered.start
+            )
         return Partition(self.number, recovered, self._settings, self._emit)
 
     async def _catch_up(self, reader: LogReader, partition: Partition) -> None:
@@ -106,7 +108,9 @@ class Keeper:
         first, end = await reader.bounds(topic, self.number)
         while partition.next_offset < end:
             if partition.next_offset < first:
-                log.error("Retention deleted %d unread messages of partition %d", first - partition.next_offset, self.number)
+                log.error(
+                    "Retention deleted %d unread messages of partition %d", first - partition.next_offset, self.number
+                )
                 metrics.EXPIRED.inc(first - partition.next_offset)
                 partition.next_offset = first
             async for records in reader.read(topic, self.number, partition.next_offset, end):

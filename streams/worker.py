@@ -165,7 +165,9 @@ class Worker:
                 metrics.BEDS.set(sum(len(partition.ward.beds) for partition in partitions))
                 then, earlier, applied = asked_at, ends, total
 
-    def _look_after(self, keeper: Keeper, earlier: dict[int, int], ends: dict[int, int], then: float, now: float) -> bool:
+    def _look_after(
+        self, keeper: Keeper, earlier: dict[int, int], ends: dict[int, int], then: float, now: float
+    ) -> bool:
         """Whether the partition has applied all that its log held `then`."""
         partition, label = keeper.partition, str(keeper.number)
         if partition is None or keeper.number not in earlier or keeper.number not in ends:

@@ -94,7 +94,9 @@ def assign_roles(columns: Sequence[Column], mapping: Mapping[str, str], notes: l
         unit = unit or split_unit(label)[1]
         scale = MMHG_PER.get(plain(unit)) if role in (*LINE_ROLES, "cuff", "cuff_leg") else 1.0
         if scale is None and role not in mapping:
-            notes.append(f"{label!r} is in {unit}, not a pressure, and is left out; --map {role}={label} reads it as mmHg.")
+            notes.append(
+                f"{label!r} is in {unit}, not a pressure, and is left out; --map {role}={label} reads it as mmHg."
+            )
         else:
             choices[role] = Choice(position, label, scale or 1.0)
     if not any(role in choices for role in PULSE_ROLES):

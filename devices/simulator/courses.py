@@ -28,7 +28,12 @@ class Ramp:
 
 
 def episode(
-    rest: float, worst: float, onset_s: float, rise_s: float, stay_s: float = TREATED_AFTER_S, fall_s: float = RECOVERY_S
+    rest: float,
+    worst: float,
+    onset_s: float,
+    rise_s: float,
+    stay_s: float = TREATED_AFTER_S,
+    fall_s: float = RECOVERY_S,
 ) -> Ramp:
     peak_s = onset_s + rise_s
     return Ramp(((onset_s, rest), (peak_s, worst), (peak_s + stay_s, worst), (peak_s + stay_s + fall_s, rest)))
