@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 DAY_MS = 86_400_000
 TOPIC_WAIT_S = 30.0
-TOPIC_CONFIGS = {
+TOPIC_CONFIGS: dict[str, dict[str, object]] = {
     "signals": {"retention.ms": 3 * DAY_MS},
     "vitals": {"retention.ms": 7 * DAY_MS},
     "alerts": {"retention.ms": 30 * DAY_MS},

@@ -98,4 +98,6 @@ class Trends(Struct):
         change = (step.measured - self.smoothed) * (STEP_S / TREND_MEMORY_S)
         self.smoothed += np.where(np.isnan(change), 0.0, change)
         now = (self.smoothed + 0.0 * change).tolist()  # NaN where this step measured nothing
-        return Trend(now[RATE], now[STROKE], now[RESISTANCE], *errors[RATE:], source=step.source)
+        return Trend(
+            now[RATE], now[STROKE], now[RESISTANCE], errors[RATE], errors[STROKE], errors[RESISTANCE], step.source
+        )

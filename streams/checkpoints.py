@@ -110,7 +110,8 @@ async def read_latest(reader: LogReader, topic: str, number: int) -> dict[bytes,
     latest: dict[bytes, bytes | None] = {}
     look = FIRST_LOOK
     while stop > first:
-        start, older = max(stop - look, first), {}
+        start = max(stop - look, first)
+        older: dict[bytes, bytes | None] = {}
         async for records in reader.read(topic, number, start, stop):
             older |= {record.key: record.value for record in records if record.key and record.offset < stop}
         latest = older | latest

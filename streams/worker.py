@@ -114,7 +114,8 @@ class Worker:
             if self._sender.is_full:
                 await self._sender.room()
 
-    async def _assigned(self, _: faust.App, assigned: set[TP], **__: object) -> None:
+    async def _assigned(self, _: faust.App, /, *details: Any, **__: Any) -> None:
+        assigned: set[TP] = details[0]
         self._joined = True
         self._assign({partition.partition for partition in assigned})
         log.info("Monitoring %d of %d partitions", len(assigned), self._topics["signals"].partitions)
@@ -128,7 +129,7 @@ class Worker:
         for number in numbers - self._keepers.keys():
             keeper = Keeper(number, self._kafka, self._topics, self._sender, self._settings)
             task = asyncio.create_task(keeper.run(self._checkpoint_every_s))
-            task.add_done_callback(lambda done: done.cancelled() or self._fail(done.exception()))
+            task.add_done_callback(lambda done: None if done.cancelled() else self._fail(done.exception()))
             self._keepers[number] = (keeper, task)
             self._complete_at = -float("inf")
 

@@ -92,7 +92,7 @@ def clock_seconds(cells: "pd.Series[Any]") -> Floats:
     with warnings.catch_warnings(action="ignore"):
         dated = pd.to_datetime(text.str.replace(",", "."), format="ISO8601", utc=True, errors="coerce")
     if dated.notna().any():
-        return ((dated - dated.min()).dt.total_seconds()).to_numpy(dtype=np.float64)
+        return np.asarray((dated - dated.min()).dt.total_seconds(), dtype=np.float64)
     # Any other date is passed over, since 01/02 cannot be read without guessing. The time of day is enough.
     parts = text.str.extract(r"(?:(\d+):)?(\d+):(\d+)(?:[.,_](\d+))?\s*([AaPp])?")
     hours, minutes, seconds = (parts[k].astype("Float64").to_numpy(np.float64, na_value=np.nan) for k in range(3))

@@ -159,4 +159,4 @@ class Table:
             if len(unreadable) > max(MOST_UNREADABLE * len(cells), 1):
                 raise ValueError(f"the column {label!r} does not hold numbers: {where}")
             notes.append(f"{len(unreadable)} cells of {label!r} are not numbers and count as missing: {where}.")
-        return values.to_numpy(dtype=np.float64, na_value=np.nan)
+        return np.asarray(values.to_numpy(dtype=np.float64, na_value=np.nan), dtype=np.float64)
