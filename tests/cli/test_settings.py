@@ -1,0 +1,48 @@
+import pytest
+
+from wardflow.cli.errors import UsageError
+from wardflow.cli.settings import load_settings
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(text):
+        (tmp_path / "ward.toml").write_text(text)
+        return tmp_path / "ward.toml"
+
+    return write
+
+
+def test_flags_override_variables_which_override_the_file(file, monkeypatch):
+    path = file('[kafka]\nbrokers = "file:1"\nprefix = "file"\npartitions = 5\n')
+    monkeypatch.setenv("WARDFLOW_KAFKA_BROKERS", "variable:1")
+    monkeypatch.setenv("WARDFLOW_KAFKA_PREFIX", "variable")
+    monkeypatch.setenv("WARDFLOW_LIMITS_HYPOTENSION_MMHG", "60")
+    settings = load_settings(path, kafka={"brokers": "flag:1", "prefix": None})
+    assert (settings.kafka.brokers, settings.kafka.prefix, settings.kafka.partitions) == ("flag:1", "variable", 5)
+    assert settings.monitor.limits.hypotension_mmhg == 60
+
+
+def test_a_secret_may_come_from_a_file_and_is_never_printed(tmp_path, monkeypatch):
+    (tmp_path / "token").write_text("hunter2\n")
+    monkeypatch.setenv("WARDFLOW_INFLUX_TOKEN_FILE", str(tmp_path / "token"))
+    settings = load_settings(None)
+    assert settings.influx.token.get_secret_value() == "hunter2"
+    assert "hunter2" not in repr(settings)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("[kafka", "not valid TOML"),
+        ("[kafka]\nbroker = 'a:1'", "kafka.broker: there is no such setting"),
+        ("[limits]\nhypotension = 60", "limits.hypotension: there is no such setting"),
+        ("[limits]\nhypotension_mmhg = 6.5", "outside 40 to 110"),
+        ("[influx]\ntoken = 'hunter2'", "is a secret; set WARDFLOW_INFLUX_TOKEN"),
+        ("version = 2", "version"),
+    ],
+)
+def test_a_bad_setting_names_the_file_and_the_cause(file, text, cause):
+    with pytest.raises(UsageError, match=f"ward.toml: .*{cause}") as raised:
+        load_settings(file(text))
+    assert "hunter2" not in str(raised.value)

@@ -1,0 +1,104 @@
+import gzip
+
+import numpy as np
+import pytest
+
+from wardflow.devices import RecordingError, read_recording
+
+TIME = np.arange(500) / 125
+PPG = np.round(np.sin(7 * TIME), 4)
+ABP = np.round(90 + 20 * np.cos(7 * TIME), 2)
+
+
+def table(header="time_s,PLETH,ABP", time=TIME, abp=ABP):
+    return header + "\n" + "".join(f"{t},{p},{a}\n" for t, p, a in zip(time, PPG, abp, strict=True))
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        path = tmp_path / "ward.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_recording(path, **options)
+
+    return read
+
+
+SPELLINGS = {
+    "plain": table(),
+    "gzip": gzip.compress(table().encode()),
+    "utf-8 with a mark": table().encode("utf-8-sig"),
+    "utf-16": table().encode("utf-16"),
+    "utf-16 with no mark": table().encode("utf-16-le"),
+    "a code page": ("Kreißsaal\n" + table()).encode("cp1252"),
+    "windows lines": table().replace("\n", "\r\n"),
+    "tabs": table().replace(",", "\t"),
+    "semicolons and decimal commas": table().replace(",", ";").replace(".", ","),
+    "a title and units": "Export of bed 4\n\n" + table("Time,Pleth,Art\ns,au,mmHg"),
+    "blank rows": table().replace("\n", "\n,,\n\n", 9),
+    "milliseconds": table("Time [ms],ppg,abp", time=np.round(TIME * 1000)),
+    "unstated milliseconds": table("time,ppg,abp", time=np.round(TIME * 1000) + 5000),
+    "rounded times": table(time=np.round(TIME, 2)),
+    "past midnight": table("clock,ppg,abp", [f"{'23:59' if t < 2 else '00:00'}:{(58 + t) % 60:06.3f}" for t in TIME]),
+    "dates": table("timestamp,ppg,abp", time=[f"2024-05-01T10:00:{t:06.3f}Z" for t in TIME]),
+    "kilopascals": table("t (s),PPG,ART (kPa)", abp=np.round(ABP / 7.50062, 5)),
+}
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_a_table_reads_the_same_however_it_was_saved(read, spelling):
+    waveforms = {waveform.role: waveform for waveform in read(SPELLINGS[spelling]).waveforms}
+    assert [(waveform.start_us, waveform.rate_hz) for waveform in waveforms.values()] == [(0, 125), (0, 125)]
+    assert waveforms["ppg"].samples == pytest.approx(PPG, abs=1e-6)
+    assert waveforms["radial"].samples == pytest.approx(ABP, abs=1e-3)
+
+
+def test_a_gap_in_time_is_kept(read):
+    waveforms = read(table(time=TIME + 60 * (TIME >= 2))).waveforms
+    assert [(w.start_us, len(w.samples)) for w in waveforms if w.role == "ppg"] == [(0, 250), (62_000_000, 250)]
+
+
+def test_a_few_bad_cells_are_missing_samples_and_are_noted(read):
+    recording = read(table(abp=["ERR" if k == 7 else "" if k == 9 else value for k, value in enumerate(ABP)]))
+    line = next(waveform for waveform in recording.waveforms if waveform.role == "radial")
+    assert np.flatnonzero(np.isnan(line.samples)).tolist() == [7, 9]
+    assert "line 9 has 'ERR'" in recording.notes[0]
+
+
+def test_a_map_and_a_rate_settle_what_the_file_does_not_say(read):
+    (waveform,) = read(table("a,b,c"), mapping={"femoral": "c"}, rate_hz=250).waveforms
+    assert (waveform.role, waveform.rate_hz, waveform.samples[0]) == ("femoral", 250, 110)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "empty"),
+        ("time_s,ppg\n", "no rows of numbers"),
+        (bytes(range(256)) * 9, "binary"),
+        (gzip.compress(table().encode())[:-200], "cut short"),
+        (table("time_s,II,RESP"), "no PPG, PVDF or arterial pressure channel among 'time_s', 'II', 'RESP'"),
+        (table("n,ppg,abp"), "no time column.*--rate"),
+        (table(time=TIME * 20), "outside 50 to 2000 Hz"),
+        (table(time=TIME[::-1]), "time"),
+        (table(abp=["high"] * 500), "'ABP' does not hold numbers: line 2"),
+        ("time_s,ppg\n0,1\n0.01,2\n0.02,1\n", "only 0.03 s"),
+    ],
+    ids=lambda value: value[:20] if isinstance(value, str) and "\n" not in value else "",
+)
+def test_an_unsuitable_file_is_refused_by_name_and_cause(read, content, cause):
+    with pytest.raises(RecordingError, match=f"ward.csv: .*{cause}"):
+        read(content)
+
+
+def test_cuff_readings_come_from_their_own_table(read, tmp_path):
+    (tmp_path / "cuff.csv").write_text("Time (s);SYS;DIA\n3,5;120;60\n1;;\n")
+    recording = read(table(), cuff=tmp_path / "cuff.csv")
+    assert [(reading.time_us, reading.mean_mmhg) for reading in recording.readings] == [(3_500_000, 80)]
+    assert "Line 3 of cuff.csv has no complete reading" in recording.notes[0]
+
+
+def test_an_impossible_cuff_reading_is_refused_by_its_line(read, tmp_path):
+    (tmp_path / "cuff.csv").write_text("time_s,systolic,diastolic,mean\n1,60,120,80\n")
+    with pytest.raises(RecordingError, match=r"cuff\.csv: line 2: 60/120"):
+        read(table(), cuff=tmp_path / "cuff.csv")

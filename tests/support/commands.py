@@ -1,0 +1,78 @@
+"""Runs `wardflow` as its users do: in processes of its own."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from deploy.local.process import answers, fetch, free_port
+
+COMMAND = [sys.executable, "-m", "wardflow.cli"]
+PATIENCE_S = 120  # a first start compiles the kernels
+
+
+def wait_for(check, timeout_s=60, every_s=0.2):
+    """The first true value of `check()`."""
+    deadline = time.monotonic() + timeout_s
+    while not (value := check()):
+        assert time.monotonic() < deadline, f"still waiting after {timeout_s} s"
+        time.sleep(every_s)
+    return value
+
+
+class Service:
+    def __init__(self, process, port, log):
+        self.process, self.port, self.log, self.url = process, port, log, f"http://127.0.0.1:{port}"
+
+    def wait_until(self, probe="readyz"):
+        def answered():
+            assert self.process.poll() is None, self.log.read_text()
+            return answers(f"{self.url}/{probe}")
+
+        wait_for(answered, PATIENCE_S)
+        return self
+
+    def metric(self, name, **labels):
+        """The sum over the series that have these labels."""
+        families = text_string_to_metric_families(fetch(f"{self.url}/metrics").decode())
+        samples = [sample for family in families for sample in family.samples if sample.name == name]
+        return sum(sample.value for sample in samples if labels.items() <= sample.labels.items())
+
+    def stop(self, how=signal.SIGTERM):
+        self.process.send_signal(how)
+        return self.process.wait(30)
+
+
+class Commands:
+    def __init__(self, folder):
+        self.folder, self.variables, self._services = folder, {}, []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for service in self._services:
+            service.stop(signal.SIGKILL)
+            print(f"--- {service.log.name}\n{service.log.read_text()[-4000:]}")  # pytest shows it on failure
+
+    def _environment(self):
+        return {name: value for name, value in os.environ.items() if not name.startswith("WARDFLOW_")} | self.variables
+
+    def run(self, *arguments, expect=0):
+        command = [*COMMAND, *map(str, arguments)]
+        done = subprocess.run(
+            command, cwd=self.folder, env=self._environment(), capture_output=True, text=True, timeout=PATIENCE_S
+        )
+        assert done.returncode == expect, done.stderr
+        return done
+
+    def start(self, *arguments, port=None):
+        port, log = port or free_port(), self.folder / f"{arguments[0]}-{len(self._services)}.log"
+        command = [*COMMAND, *map(str, arguments), "--port", str(port)]
+        with log.open("w") as file:
+            process = subprocess.Popen(command, cwd=self.folder, env=self._environment(), stdout=file, stderr=file)
+        self._services.append(Service(process, port, log))
+        return self._services[-1]
