@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -21,7 +23,7 @@ def feed(waveforms, readings, cuts_s, restores=()):
     monitor, outputs, waiting = Monitor("bed", "stay", 0), [], list(readings)
     rate_hz, count = waveforms[0].rate_hz, len(waveforms[0].samples)
     edges = sorted({0, 1, count, *(round(cut * rate_hz) for cut in cuts_s)})
-    for index, (first, stop) in enumerate(zip(edges, edges[1:], strict=False)):
+    for index, (first, stop) in enumerate(pairwise(edges)):
         while first and waiting and waiting[0].time_us <= waveforms[0].time_us(stop):
             outputs.append(monitor.add_reading(waiting.pop(0)))
         outputs.append(monitor.push(*(waveform.part(first, stop) for waveform in waveforms)))
