@@ -11,6 +11,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDic
 from wardflow.cli.errors import UsageError
 from wardflow.devices.kafka import KafkaSettings
 from wardflow.models import Limits, MonitorSettings, Sensors
+from wardflow.models.settings import Rule
 from wardflow.streams.influx import InfluxSettings
 
 SECRETS = (("influx", "token"),)
@@ -30,7 +31,7 @@ class WorkerSection(_Section):
 
 
 class WarningSection(_Section):
-    rule: Literal["thesis"] = "thesis"
+    rule: Rule = "default"
 
 
 class Settings(_Section):

@@ -9,10 +9,10 @@ from wardflow.models.fitted import FITTED
 from wardflow.models.numeric import Samples
 from wardflow.models.observation import Observation, Observer
 from wardflow.models.outputs import Vitals, to_datetime
-from wardflow.models.pressure_alarms import PressureAlarms
+from wardflow.models.pressure_alarms import PressureAlarms, Threshold
 from wardflow.models.settings import MonitorSettings
 from wardflow.models.signal_alarms import SignalAlarms
-from wardflow.models.signals import SECOND_US, CuffReading, Role
+from wardflow.models.signals import LINE_ROLES, SECOND_US, CuffReading, Role
 from wardflow.models.trends import Averager, Trend, Trends
 from wardflow.models.warning import Warner
 
@@ -30,17 +30,26 @@ class Assessor(Struct):
     pressure_alarms: PressureAlarms = field(default_factory=PressureAlarms)
     signal_alarms: SignalAlarms = field(default_factory=SignalAlarms)
     warner: Warner = field(default_factory=Warner)
+    set_baseline_mmhg: float = math.nan  # by staff, in place of the learnt one
+
+    def relearn(self) -> None:
+        """Take what comes next as the patient's normal."""
+        self.observer = Observer(self.observer.channels)
+        self.averager, self.trends, self.trend, self.warner = Averager(), Trends(), Trend(), Warner()
+        self.pressure_alarms.drop, self.set_baseline_mmhg = Threshold(), math.nan
 
     def assess(
         self, book: AlertBook, cells: dict[Role, Samples], reading: CuffReading | None, settings: MonitorSettings
     ) -> Vitals:
         """Take the second that ends at the book's present time."""
         seen = self.observer.observe(cells, reading, settings.sensors)
-        channels, baseline_mmhg = self.observer.channels, self.observer.pressure_baseline.value
+        channels, learnt_mmhg = self.observer.channels, self.observer.pressure_baseline.value
+        baseline_mmhg = learnt_mmhg if math.isnan(self.set_baseline_mmhg) else self.set_baseline_mmhg
         self.pressure_alarms.check(book, seen, channels, baseline_mmhg, settings)
         if step := self.averager.add(seen):
-            self.trend = self.trends.advance(step, FITTED)
-            self.warner.check(book, self.trend)
+            trend = self.trend = self.trends.advance(step, FITTED[step.source])
+            against_baseline = trend._replace(pressure=trend.pressure * learnt_mmhg / baseline_mmhg)
+            self.warner.check(book, against_baseline, settings.rule, FITTED)
         if "device_silent" not in book.active:  # which already says that every signal is lost
             self.signal_alarms.check(book, seen, channels, settings.sensors.cuff_on_same_arm)
         return self._vitals(book, seen, baseline_mmhg)
@@ -59,6 +68,8 @@ class Assessor(Struct):
             baseline_mean_mmhg=_known(baseline_mmhg, 10),
             simulated=book.simulated,
         )
+        if ppg := seen.pulses.get("ppg"):
+            vitals.reflection_index = _known(ppg.reflection, 1000)
         if seen.pressure:
             vitals.systolic_mmhg = _known(seen.pressure.systolic_mmhg, 10)
             vitals.diastolic_mmhg = _known(seen.pressure.diastolic_mmhg, 10)
@@ -68,6 +79,12 @@ class Assessor(Struct):
             vitals.radius_ratio = _known(seen.resistance.radius_ratio, 10_000)
             vitals.resistance_ratio = _known(seen.resistance.ratio, 1000)
             vitals.resistance_sd = _known(seen.resistance.sd, 1000)
+            vitals.amplitude_metric = _known(seen.resistance.amplitude_metric, 1000)
+            vitals.hysteresis_metric = _known(seen.resistance.hysteresis_metric, 1000)
             vitals.resistance_source = seen.resistance_source
             vitals.feedback_error = _known(self.trend.feedback_error, 100)
+        if seen.resistance_source == "ring" and seen.pressure_source not in LINE_ROLES:
+            learnt_mmhg = self.observer.pressure_baseline.value
+            vitals.estimated_mean_mmhg = _known(self.trend.estimated_pressure * learnt_mmhg, 10)
+            vitals.estimated_mean_sd_mmhg = _known(self.trend.estimated_sd * learnt_mmhg, 10)
         return vitals

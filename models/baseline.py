@@ -25,6 +25,3 @@ class Baseline(Struct):
             self.seen_s += seconds
             self.mean += (value - self.mean) * seconds / self.seen_s
         return value / self.value
-
-    def fix(self, value: float) -> None:
-        self.mean, self.seen_s = value, self.span_s

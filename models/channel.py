@@ -11,6 +11,7 @@ from wardflow.models.beats import find_beats, quiet_for, rhythm
 from wardflow.models.faults import Condition, extremes, find_fault
 from wardflow.models.grid import GRID_HZ
 from wardflow.models.numeric import Floats, Indices, Samples, filter_step, kernel, median, settle
+from wardflow.models.reflection import reflection_index
 
 WINDOW = 10 * GRID_HZ  # five beats at 30 bpm
 RECENT = 3 * GRID_HZ  # a pulse not seen for this long is not current
@@ -26,6 +27,8 @@ QUIET_SHARE = 0.2  # of the usual upstroke: less is no pulse, unless nearly ever
 FAINT_SHARE = 0.06  # and less than this is none at all, until it has lasted long enough to be the usual
 FAINT_QUALITY = 0.85
 FADED_SHARE = 0.6
+REOPENED_SHARE = 0.92  # a pulse that returns from under a cuff has come back when it reaches this
+REOPENING_S = 20  # or after this long
 DAMPED_SHARE = 0.15  # pulse pressure over mean; a normal line has about 0.5, and deep shock 0.25
 USUAL_MEMORY_S = 60
 GOOD_QUALITY = 0.6
@@ -46,6 +49,7 @@ class Pulse(NamedTuple):
     rate_bpm: float = math.nan
     upstroke: float = math.nan
     pressure: Pressure | None = None
+    reflection: float = math.nan
 
 
 @kernel
@@ -85,7 +89,7 @@ def _pressures(raw: Samples, beats: Indices) -> tuple[float, float, float]:
 
 @kernel
 def _examine(raw: Samples, pulse: Samples, is_line: bool, audible: float, beating: int) -> tuple[float, ...]:
-    """Rhythm, the time without an `audible` rise, the last audible beat, and pressures while `beating`."""
+    """Rhythm, time without an `audible` rise, the last audible beat, reflection, and pressures while `beating`."""
     smallest = SMALLEST_LINE_PULSE_MMHG if is_line else 0.0
     beats, heights, scores = find_beats(pulse, smallest)
     quality, rate_bpm, upstroke = rhythm(beats, heights, scores, len(pulse) - RECENT)
@@ -97,7 +101,8 @@ def _examine(raw: Samples, pulse: Samples, is_line: bool, audible: float, beatin
     systolic = diastolic = mean = np.nan
     if is_line and len(beats) - old > 2:
         systolic, diastolic, mean = _pressures(raw, beats[old:])
-    return quality, rate_bpm, upstroke, quiet, height, systolic, diastolic, mean
+    reflection = reflection_index(pulse, beats) if quality >= GOOD_QUALITY and not is_line else np.nan
+    return quality, rate_bpm, upstroke, quiet, height, reflection, systolic, diastolic, mean
 
 
 @kernel
@@ -121,6 +126,8 @@ class Channel(Struct):
     usual_upstroke: float = 0.0
     last_share: float = 1.0  # the last audible upstroke, as a share of the usual one
     pulseless: bool = False
+    reopening: int = 0  # seconds left in which a returning pulse may still be growing
+    steady_s: int = WINDOW // GRID_HZ  # since then
 
     @property
     def faded(self) -> bool:
@@ -131,6 +138,11 @@ class Channel(Struct):
     def recent_share(self) -> float:
         """The same share, or zero without a pulse."""
         return 0.0 if self.pulseless else self.last_share
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether the whole window is clear of a cuff's squeeze, so that the pulse's size is the patient's own."""
+        return self.steady_s * GRID_HZ >= WINDOW and self.last_share >= FADED_SHARE
 
     @property
     def level(self) -> float:
@@ -154,7 +166,7 @@ class Channel(Struct):
 
     def _judge(self) -> Pulse:
         audible = QUIET_SHARE * self.usual_upstroke
-        quality, rate_bpm, upstroke, quiet, height, *pressures = _examine(
+        quality, rate_bpm, upstroke, quiet, height, reflection, *pressures = _examine(
             self.raw[-self.usable :], self.pulse[-self.usable :], self.is_line, audible, self.beating
         )
         good = quality >= GOOD_QUALITY and not math.isnan(rate_bpm)
@@ -167,12 +179,14 @@ class Channel(Struct):
             self.last_share = height / self.usual_upstroke
         self.pulseless = not good and quiet >= (min(RECENT, self.usable) if self.pulseless else RECENT)
         if self.pulseless:
-            self.beating = 0
+            self.beating, self.reopening, self.steady_s = 0, REOPENING_S, 0
             return Pulse(Condition.PULSELESS)
+        self.reopening = max(self.reopening - 1, 0) if self.last_share < REOPENED_SHARE else 0
+        self.steady_s += not self.reopening
         # A line's pressure stands even when its beats are unlike each other: a failing heart's are.
         pressure = None if math.isnan(pressures[2]) else Pressure(*pressures)
         if not good:
             return Pulse(Condition.NOISY, quality, pressure=pressure)
         if pressure and pressure.systolic_mmhg - pressure.diastolic_mmhg < DAMPED_SHARE * pressure.mean_mmhg:
             return Pulse(Condition.DAMPED, quality, rate_bpm, pressure=Pressure(math.nan, math.nan, pressures[2]))
-        return Pulse(Condition.GOOD, quality, rate_bpm, upstroke, pressure)
+        return Pulse(Condition.GOOD, quality, rate_bpm, upstroke, pressure, reflection)

@@ -15,7 +15,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from msgspec import Struct, field
 
 from wardflow.models.numeric import Floats, joseph_update, kernel
 
@@ -28,7 +27,7 @@ SIZE = LOOPS + 9
 LOWEST, HIGHEST = 0.2, 4.0  # ratios; they keep (49) away from its pole
 WIDEST = 1.0  # a parameter stays within a factor of e of nominal, where the step is stable
 PARAMETER_DECAY = math.exp(-STEP_S / 3600.0)  # α of (56): an hour's memory
-ERROR_MEMORY_S = 120  # of the mean error; the thesis averages between cuff readings
+FIRST_SD = 0.02
 ACTIVITY_DOUBT = 4.0  # constant movement multiplies the signals' process variance by one more than this
 
 
@@ -38,6 +37,15 @@ class Tuning(NamedTuple):
     nominal: Floats  # the 13 parameters
     process_variance: Floats  # of the 17 states, in a step
     noise_variance: Floats  # of the three feedback signals' measurements
+
+
+def first_state() -> Floats:
+    """Every signal at its baseline, and every parameter at its nominal value."""
+    return np.array([1.0] * SIGNALS + [0.0] * (SIZE - SIGNALS))
+
+
+def first_covariance() -> Floats:
+    return np.eye(SIZE) * FIRST_SD**2
 
 
 @kernel
@@ -104,8 +112,7 @@ def step(
         state[i] = after[i]
         covariance[i, i] += tuning.process_variance[i] * (1.0 + ACTIVITY_DOUBT * activity * (i < SIGNALS))
 
-    errors, deviations = np.empty(SIGNALS), np.empty(SIGNALS)
-    noise = np.empty(SIGNALS)
+    errors, deviations, noise = np.empty(SIGNALS), np.empty(SIGNALS), np.empty(SIGNALS)
     for i in range(SIGNALS):
         noise[i] = pressure_variance if i == PRESSURE else tuning.noise_variance[i - RATE]
         deviations[i] = math.sqrt(covariance[i, i] + noise[i])
@@ -114,20 +121,7 @@ def step(
         if not math.isnan(measured[i]):
             slope = np.zeros(SIZE)
             slope[i] = 1.0  # y = q + v (57)
-            joseph_update(state, covariance, slope, measured[i] - state[i], noise[i])
+            joseph_update(state, covariance, slope, min(max(measured[i], LOWEST), HIGHEST) - state[i], noise[i])
     for i in range(SIZE):
         state[i] = min(max(state[i], LOWEST), HIGHEST) if i < SIGNALS else min(max(state[i], -WIDEST), WIDEST)
     return errors, deviations
-
-
-class FeedbackFilter(Struct):
-    state: Floats = field(default_factory=lambda: np.array([1.0] * SIGNALS + [0.0] * (SIZE - SIGNALS)))
-    covariance: Floats = field(default_factory=lambda: np.eye(SIZE) * 0.02**2)
-    mean_errors: Floats = field(default_factory=lambda: np.zeros(SIGNALS))
-
-    def advance(self, tuning: Tuning, measured: Floats, pressure_variance: float, activity: float) -> Floats:
-        """Take one step's ratios. Returns each signal's recent mean error, or NaN where it was not measured."""
-        errors, _ = step(self.state, self.covariance, tuning, measured, pressure_variance, activity)
-        seen = ~np.isnan(errors)
-        self.mean_errors += (np.where(seen, errors, 0.0) - self.mean_errors * seen) * (STEP_S / ERROR_MEMORY_S)
-        return np.where(seen, self.mean_errors, np.nan)

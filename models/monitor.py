@@ -1,6 +1,7 @@
 """One patient's monitor: waveforms and readings in, vitals and alerts out. It has no I/O and no clock."""
 
 from bisect import insort
+from dataclasses import replace
 from typing import Self
 
 from msgspec import Struct, field
@@ -10,7 +11,7 @@ from wardflow.models.alerts import AlertBook
 from wardflow.models.assessment import Assessor
 from wardflow.models.grid import NOTHING, Grid
 from wardflow.models.outputs import Output, Vitals
-from wardflow.models.settings import MonitorSettings
+from wardflow.models.settings import Limits, MonitorSettings, check_baseline
 from wardflow.models.signals import PULSE_ROLES, SECOND_US, CuffReading, Waveform, check_time
 
 LONGEST_GAP_S = 3600  # of empty rows; the rest of a longer gap is skipped
@@ -94,6 +95,22 @@ class Monitor:
         message = f"Nothing has arrived from this bed for {silent_s:.0f} s. The patient is not being monitored."
         book.report("device_silent", "medium", message, {"silent_s": silent_s})
         return Output(vitals, alerts + book.collect())
+
+    def set_limits(self, limits: Limits) -> None:
+        """Give this patient limits of their own. An alert that no longer holds ends as any other does."""
+        self._state.settings = replace(self._state.settings, limits=limits)
+
+    def set_baseline(self, mean_mmhg: float) -> None:
+        """Measure a fall in pressure from here, as for a patient who arrived hypertensive."""
+        check_baseline(mean_mmhg)
+        self._state.assessor.set_baseline_mmhg = float(mean_mmhg)
+
+    def reset_baseline(self) -> Output:
+        """Learn every baseline afresh. The alerts that were measured against the old ones end."""
+        self._state.assessor.relearn()
+        for kind in ("decompensation_warning", "pressure_drop"):
+            self._state.book.end(kind, "The baseline has been reset.")
+        return Output([], self._state.book.collect())
 
     def discharge(self) -> Output:
         """End the encounter, and with it every alert."""

@@ -20,7 +20,6 @@ ARREST_MMHG = (5.0, 55.0)  # where a line stands once the heart has stopped; a b
 CONVINCING_QUALITY = 0.8
 CUFF_WEIGHT_S = 100  # in the baseline, one reading counts for this long on a line
 BASELINE_WINDOW_S = 600  # later pressures are not the patient's normal, however few came before
-STEADY_SHARE = 0.75  # a weaker last beat is a cuff inflating, not the heart's work
 
 
 class Observation(NamedTuple):
@@ -95,12 +94,6 @@ class Observer(Struct):
             arrest_mmhg=arrest_mmhg,
         )
 
-    def reset_baselines(self) -> None:
-        """Take what comes next as the patient's normal."""
-        self.resistance = ResistanceTracker()
-        self.pressure_baseline, self.pressure_known_s = _pressure_baseline(), 0
-        self.rate_baseline, self.ring_baseline, self.line_baseline = Baseline(), Baseline(), Baseline()
-
     def _stopped_line(self, pulses: dict[Role, Pulse]) -> Role | None:
         for role in LINE_ROLES:
             still = role in pulses and pulses[role].condition in (Condition.PULSELESS, Condition.FLAT)
@@ -122,7 +115,7 @@ class Observer(Struct):
         from_line = self.line_baseline.ratio(contour_stroke(line)) if line else math.nan
         if pvdf is None or self.resistance.source == "pulse_contour":
             return from_line
-        if pvdf.quality < CONVINCING_QUALITY or self.channels["pvdf"].recent_share < STEADY_SHARE:
+        if pvdf.condition is not Condition.GOOD or not self.channels["pvdf"].is_steady:
             return math.nan
         ring = self.resistance.ring
         return self.ring_baseline.ratio(pvdf.upstroke * (ring.pvdf_scale if ring else 1.0))

@@ -42,6 +42,11 @@ class Vitals(Struct, kw_only=True, gc=False):
     resistance_sd: float | None = None
     work_ratio: float | None = None
     baseline_mean_mmhg: float | None = None
+    estimated_mean_mmhg: float | None = None
+    estimated_mean_sd_mmhg: float | None = None
+    amplitude_metric: float | None = None
+    hysteresis_metric: float | None = None
+    reflection_index: float | None = None
     simulated: bool = False
 
 

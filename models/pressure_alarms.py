@@ -11,8 +11,9 @@ from wardflow.models.outputs import Evidence, Priority
 from wardflow.models.settings import MonitorSettings
 from wardflow.models.signals import LABELS, Role
 
-ONSET_S = 30
-SEVERE_ONSET_S = 8
+ONSET_S = 55  # hypotension is commonly defined as a minute under the limit, and the mean lags by 5 s
+ONSET_MMHG_S = 120.0  # a deeper fall is announced sooner: 4 mmHg under the limit after 30 s
+SEVERE_ONSET_S = 6
 SEVERE_MMHG = 10.0  # further below the limit
 LASTING_S = 600  # hypotension that has gone on this long is high priority at any depth
 RECOVERY_MMHG = 3.0  # above the limit
@@ -30,8 +31,11 @@ class Threshold(Struct):
 
     below: Episode = field(default_factory=Episode)
     severe: Episode = field(default_factory=Episode)
+    deficit_mmhg_s: float = 0.0
 
     def note(self, mean_mmhg: float, limit_mmhg: float, seconds: int) -> None:
+        shortfall_mmhg = min(limit_mmhg - mean_mmhg, SEVERE_MMHG)
+        self.deficit_mmhg_s = self.deficit_mmhg_s + shortfall_mmhg * seconds if shortfall_mmhg > 0 else 0.0
         self.below.note(mean_mmhg < limit_mmhg, mean_mmhg >= limit_mmhg, seconds)
         self.severe.note(mean_mmhg < limit_mmhg - SEVERE_MMHG, mean_mmhg >= limit_mmhg + RECOVERY_MMHG, seconds)
 
@@ -41,7 +45,7 @@ class Threshold(Struct):
 
     @property
     def is_crossed(self) -> bool:
-        return self.is_severe or self.below.present_s >= ONSET_S
+        return self.is_severe or self.deficit_mmhg_s >= ONSET_MMHG_S or self.below.present_s >= ONSET_S
 
     @property
     def is_over(self) -> bool:
@@ -83,11 +87,13 @@ class PressureAlarms(Struct):
             return
         self.drop.note(mean, baseline_mmhg * (1 - limits.drop_percent / 100), seconds)
         if self.drop.is_crossed:
+            # When hypotension is sounding too, one high-priority alert is enough.
+            priority = "high" if self.drop.is_severe and "hypotension" not in book.active else "medium"
             message = (
                 f"Mean pressure is {mean:.0f} mmHg on the {LABELS[source]}, "
                 f"{1 - mean / baseline_mmhg:.0%} under this patient's baseline of {baseline_mmhg:.0f}."
             )
-            book.report("pressure_drop", "medium", message, {**evidence, "baseline_mmhg": round(baseline_mmhg, 1)})
+            book.report("pressure_drop", priority, message, {**evidence, "baseline_mmhg": round(baseline_mmhg, 1)})
         elif self.drop.is_over:
             book.end("pressure_drop", f"Mean pressure is back at {mean:.0f} mmHg.", evidence)
 

@@ -32,6 +32,7 @@ class Wall(NamedTuple):
     delay: float  # cells
     gain: float
     exponent: float
+    hysteresis: float  # when it was calibrated
 
 
 class Fit(NamedTuple):
@@ -75,13 +76,21 @@ def track_radius(
 
 
 @kernel
+def simulate(stress: Floats, lagged: float, follow: float, hysteresis: float, area: float) -> Floats:
+    """The PPG that the model predicts while its radius and hysteresis stand still."""
+    ppg = np.empty(len(stress))
+    for k in range(len(stress)):
+        lagged += follow * (stress[k] - lagged)
+        ppg[k] = area * (stress[k] + hysteresis * (lagged - stress[k]))
+    return ppg
+
+
+@kernel
 def compare(state: Floats, stress: Floats, ppg: Floats, follow: float, exponent: float) -> tuple[float, ...]:
     """The fields of a Fit. The state is left as it is."""
-    trial, slope, model = state.copy(), np.empty(3), np.empty(len(ppg))
+    model = simulate(stress, state[LAGGED], follow, state[HYSTERESIS], math.exp(exponent * state[LOG_RADIUS]))
     both = model_power = ppg_power = 1e-300
     for k in range(len(ppg)):
-        trial[LAGGED] += follow * (stress[k] - trial[LAGGED])
-        model[k] = predict_ppg(trial, stress[k], exponent, slope)
         both += model[k] * ppg[k]
         model_power += model[k] ** 2
         ppg_power += ppg[k] ** 2
@@ -126,13 +135,13 @@ def _fit_wall(stress: Floats, ppg: Floats, follow: float, delay: float) -> tuple
     return 1.0 - (elastic * sp + viscous * lp) / pp, elastic + viscous, viscous / (elastic + viscous)
 
 
-def calibrate(stress: Floats, ppg: Floats, exponent: float) -> tuple[Wall, float, float]:
-    """The wall that best explains some clean beats, with its hysteresis and the misfit that is left."""
-    best = (Wall(1.0, 0.0, 1.0, exponent), 0.0, 1.0)
+def calibrate(stress: Floats, ppg: Floats, exponent: float) -> tuple[Wall, float]:
+    """The wall that best explains some clean beats, and the misfit that is left."""
+    best = (Wall(1.0, 0.0, 1.0, exponent, 0.0), 1.0)
     for lag_s in LAG_CHOICES_S:
         follow = 1.0 - math.exp(-1.0 / (GRID_HZ * lag_s))
         for quarter in range(4 * LONGEST_DELAY + 1):
             misfit, gain, hysteresis = _fit_wall(stress, ppg, follow, quarter / 4)
-            if misfit < best[2] and gain > 0:
-                best = (Wall(follow, quarter / 4, gain, exponent), hysteresis, misfit)
+            if misfit < best[1] and gain > 0:
+                best = (Wall(follow, quarter / 4, gain, exponent, hysteresis), misfit)
     return best

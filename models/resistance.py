@@ -53,7 +53,7 @@ class ResistanceTracker(Struct):
             # Ohm's law: mean pressure over stroke volume times rate.
             ratio = self.contour.ratio(line.pressure.mean_mmhg / (contour_stroke(line) * line.rate_bpm))
             found["pulse_contour"] = None if math.isnan(ratio) else Resistance(ratio, CONTOUR_SD * ratio)
-        if (ppg := pulses.get("ppg")) and ppg.condition is Condition.GOOD and channels["ppg"].recent_share > 0.5:
+        if (ppg := pulses.get("ppg")) and ppg.condition is Condition.GOOD and channels["ppg"].is_steady:
             # Amplitude goes as the radius squared, and resistance as its inverse fourth power. A weaker
             # pulse shrinks the amplitude too, so in blood loss this overstates the rise.
             size = ppg.upstroke if sensors.ppg_gain == "fixed" else perfusion_index

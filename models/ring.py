@@ -11,7 +11,7 @@ import numpy as np
 from msgspec import Struct, field
 from scipy import signal
 
-from wardflow.models import radius
+from wardflow.models import loop, radius
 from wardflow.models.channel import Channel, Pulse
 from wardflow.models.faults import Condition
 from wardflow.models.grid import GRID_HZ
@@ -38,6 +38,8 @@ JUMP = 0.12  # log gain; an artery cannot change this much from one second to th
 JUMP_SECONDS = 4  # for which a jump must persist to be a new gain
 DOUBLING = math.log(2.0)  # the PPG amplifier's automatic step (section 4.2)
 REMOVED_S = 10  # a sensor without a pulse for this long, while the other has one, was off the finger
+CALIBRATION_SD = 0.008  # of resistance: the error of the baseline itself
+MODEL_SD = 0.025  # of the change in log resistance, since no wall is linear
 RECALIBRATE_S = 30  # of clean pulses that the model does not fit
 
 
@@ -45,6 +47,8 @@ class Resistance(NamedTuple):
     ratio: float
     sd: float
     radius_ratio: float = math.nan
+    amplitude_metric: float = math.nan
+    hysteresis_metric: float = math.nan
 
 
 @lru_cache(maxsize=16)
@@ -80,6 +84,8 @@ class Ring(Struct):
     volume_memory: Floats = field(default_factory=_memory)
     state: Floats = field(default_factory=lambda: np.zeros(3))
     covariance: Floats = field(default_factory=lambda: np.zeros((3, 3)))
+    moments: Floats = field(default_factory=lambda: np.zeros(loop.MOMENTS))
+    metrics: tuple[float, float] = (0.0, 0.0)
     wall: Wall | None = None
     usual_misfit: float = 0.0
     bias_variance: float = 0.0  # of log radius, from every gain that had to be guessed
@@ -104,7 +110,7 @@ class Ring(Struct):
         _append(self.stress, _sections(sensors.ppg_poles), self.stress_memory, pvdf.raw, not self.unbroken_s)
         _append(self.volume, _sections(sensors.pvdf_poles), self.volume_memory, ppg.raw, not self.unbroken_s)
         self.unbroken_s += 1
-        steady = self.unbroken_s > SETTLING_S and pvdf.recent_share > OCCLUDED_SHARE
+        steady = self.unbroken_s > SETTLING_S and pvdf.recent_share > OCCLUDED_SHARE and not pvdf.reopening
         clean = steady and pulses[0].condition is pulses[1].condition is Condition.GOOD
         self.clean_s = self.clean_s + 1 if clean else 0
         if self.wall is not None:
@@ -115,8 +121,9 @@ class Ring(Struct):
             return None
         # Poiseuille: resistance goes as the inverse fourth power of radius (equation 29).
         radius_ratio = math.exp(self.state[LOG_RADIUS])
-        sd = 4.0 * math.sqrt(self.covariance[LOG_RADIUS, LOG_RADIUS] + self.bias_variance)
-        return Resistance(radius_ratio**-4, sd * radius_ratio**-4, radius_ratio)
+        tracking_sd = 4.0 * math.sqrt(self.covariance[LOG_RADIUS, LOG_RADIUS] + self.bias_variance)
+        sd = math.hypot(tracking_sd, CALIBRATION_SD, MODEL_SD * 4.0 * math.log(radius_ratio))
+        return Resistance(radius_ratio**-4, sd * radius_ratio**-4, radius_ratio, *self.metrics)
 
     def _note_removal(self, pulses: tuple[Pulse, Pulse]) -> None:
         pvdf, ppg = (pulse.condition for pulse in pulses)
@@ -135,6 +142,8 @@ class Ring(Struct):
             noise = CORRELATED_SAMPLES * fit.power * max(fit.misfit, self.usual_misfit) * distrust
             self.usual_misfit = max(self.usual_misfit + (fit.misfit - self.usual_misfit) / 60, 1e-3)
             self.unused_s, self.removed_s = 0, (0, 0)
+            at_baseline = radius.simulate(stress, self.state[radius.LAGGED], wall.follow, wall.hysteresis, 1.0)
+            self.metrics = loop.loop_metrics(self.moments, stress, volume, at_baseline)
         if clean:
             self.unfitted_s = max(self.unfitted_s - 1, 0) if fits else self.unfitted_s + 1
         radius.track_radius(self.state, self.covariance, stress, volume, wall.follow, wall.exponent, noise)
@@ -169,13 +178,13 @@ class Ring(Struct):
     def _calibrate(self, exponent: float) -> None:
         """Learn the wall from the last beats. The radius carries on from where it was: 1 at first."""
         self.clean_s = 0
-        wall, hysteresis, misfit = radius.calibrate(self.stress, self.volume, exponent)
+        wall, misfit = radius.calibrate(self.stress, self.volume, exponent)
         self.attempts += 1
         if misfit > min(self.attempts * CALIBRATION_MISFIT, WORST_CALIBRATION) or wall.delay == radius.LONGEST_DELAY:
             return
         self.bias_variance += self.covariance[LOG_RADIUS, LOG_RADIUS]
         self.wall = wall._replace(gain=wall.gain * math.exp(-exponent * self.state[LOG_RADIUS]))
-        self.state[radius.LAGGED], self.state[HYSTERESIS] = 0.0, hysteresis
+        self.state[radius.LAGGED], self.state[HYSTERESIS] = 0.0, wall.hysteresis
         self.covariance = np.diag([float(np.mean(self.volume**2)), 0.003**2, 0.01**2])
         self.usual_misfit = max(misfit, 1e-3)
         self.unused_s = self.unfitted_s = self.attempts = 0

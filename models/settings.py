@@ -1,12 +1,18 @@
 """What a site may choose about a monitor."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeAlias, get_args
+
+Rule: TypeAlias = Literal["default", "thesis"]
 
 
-def _check_range(name: str, value: float, low: float, high: float) -> None:
+def check_range(name: str, value: float, low: float, high: float) -> None:
     if not low <= value <= high:
         raise ValueError(f"{name} is {value:g}, outside {low:g} to {high:g}")
+
+
+def check_baseline(mean_mmhg: float) -> None:
+    check_range("the baseline's mean pressure", mean_mmhg, 50, 160)
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,8 +30,8 @@ class Sensors:
 
     def __post_init__(self) -> None:
         for pole in (*self.pvdf_poles, *self.ppg_poles):
-            _check_range("an amplifier pole", pole, 0.01, 100_000)
-        _check_range("radius_exponent", self.radius_exponent, 1, 4)
+            check_range("an amplifier pole", pole, 0.01, 100_000)
+        check_range("radius_exponent", self.radius_exponent, 1, 4)
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,12 +42,16 @@ class Limits:
     drop_percent: float = 25.0
 
     def __post_init__(self) -> None:
-        _check_range("hypotension_mmhg", self.hypotension_mmhg, 40, 110)
-        _check_range("drop_percent", self.drop_percent, 10, 50)
+        check_range("hypotension_mmhg", self.hypotension_mmhg, 40, 110)
+        check_range("drop_percent", self.drop_percent, 10, 50)
 
 
 @dataclass(frozen=True, slots=True)
 class MonitorSettings:
     sensors: Sensors = Sensors()
     limits: Limits = Limits()
-    rule: Literal["thesis"] = "thesis"
+    rule: Rule = "default"
+
+    def __post_init__(self) -> None:
+        if self.rule not in get_args(Rule):
+            raise ValueError(f"the rule {self.rule!r} is not one of {', '.join(get_args(Rule))}")

@@ -13,6 +13,8 @@ from wardflow.models.pressure_alarms import OCCLUDED_S
 from wardflow.models.signals import LABELS, Role
 
 RECOVERY_S = 10
+LASTING_S = 600  # a fault that nobody has mended by then goes up one priority
+PRIORITIES: tuple[Priority, ...] = ("low", "medium", "high")
 
 
 class Fault(NamedTuple):
@@ -69,8 +71,10 @@ class SignalAlarms(Struct):
                 self.watches[role] = Watch()
             watch = self.watches[role]
             before = watch.reported
-            watch.note(pulse.condition, faded and not channels[role].is_line)
-            changed |= watch.reported is not before
+            # A patient without a pulse must never be announced as a fault in the equipment.
+            if "pulse_lost" not in book.active or pulse.condition not in (Condition.PULSELESS, Condition.FLAT):
+                watch.note(pulse.condition, faded and not channels[role].is_line)
+                changed |= watch.reported is not before or (watch.bad_s == LASTING_S and not watch.good_s)
         if changed:
             self._report(book, channels)
 
@@ -83,6 +87,7 @@ class SignalAlarms(Struct):
                 continue
             blind = len(faults) == len(self.watches)
             no_line = kind == "signal_lost" and any(channels[role].is_line for role in ours)
-            priority: Priority = "medium" if blind or no_line else "low"
+            lasting = any(self.watches[role].bad_s >= LASTING_S for role in ours)
+            priority = PRIORITIES[(blind or no_line) + (lasting and (blind or not no_line))]
             message = " ".join(f"The {LABELS[role]} {FAULTS[fault].words}." for role, fault in ours.items())
             book.report(kind, priority, message, {role: fault.name.lower() for role, fault in ours.items()}, message)

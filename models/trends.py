@@ -6,38 +6,49 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct, field
 
-from wardflow.models import fitted
+from wardflow.models import feedback
+from wardflow.models.continuous import CUFF_SD, ContinuousPressure
 from wardflow.models.faults import Condition
-from wardflow.models.feedback import PRESSURE, RATE, RESISTANCE, SIGNALS, STEP_S, STROKE, FeedbackFilter
+from wardflow.models.feedback import PRESSURE, RATE, RESISTANCE, SIGNALS, STEP_S
+from wardflow.models.fitted import Profile, Source
 from wardflow.models.numeric import Floats
 from wardflow.models.observation import Observation
-from wardflow.models.outputs import ResistanceSource
 
 LINE_SD = 0.02  # of mean pressure, as a share of baseline
-CUFF_SD = 0.04
 ACTIVITY_MEMORY_S = 30  # section 7.2
 TREND_MEMORY_S = 60
+ERROR_MEMORY_S = 120  # the thesis averages its errors between cuff readings
+STANDS_S = 60  # how long a signal is taken to be unchanged while it cannot be measured
+PRESSURE_STANDS_S = 35 * 60  # a cuff is cycled every half hour or sooner
+FURTHEST_ERROR = 6.0  # standard deviations; one artefact must not fill the mean
 
 
 class Step(NamedTuple):
     """The feedback filter's input for one step."""
 
-    measured: Floats  # mean ratios to baseline of pressure, rate, stroke and resistance; NaN if unmeasured
-    pressure_variance: float
+    ratios: tuple[float, ...]  # of pressure, rate, stroke and resistance to baseline; NaN if unmeasured
+    by_cuff: bool
     activity: float
-    source: ResistanceSource | None
+    source: Source
+
+    @property
+    def pressure_variance(self) -> float:
+        return (CUFF_SD if self.by_cuff else LINE_SD) ** 2
 
 
 class Trend(NamedTuple):
-    """Smoothed ratios to baseline, and mean errors in predicted standard deviations. NaN is unmeasured."""
+    """Smoothed ratios to baseline, and mean errors in predicted standard deviations. NaN is unknown."""
 
+    pressure: float = math.nan
     rate: float = math.nan
     stroke: float = math.nan
     resistance: float = math.nan
     rate_error: float = math.nan
     stroke_error: float = math.nan
     resistance_error: float = math.nan
-    source: ResistanceSource | None = None
+    estimated_pressure: float = math.nan  # between cuff readings
+    estimated_sd: float = math.nan
+    source: Source = "pulse_rate"
 
     @property
     def feedback_error(self) -> float:
@@ -54,50 +65,78 @@ class Averager(Struct):
     seconds: int = 0
     by_cuff: bool = False
     activity: float = 0.0
-    source: ResistanceSource | None = None
+    source: Source = "pulse_rate"
 
     def add(self, seen: Observation) -> Step | None:
         # The thesis takes activity from the ring's raw amplitude; the share of time disturbed needs no scale.
-        moving = any(pulse.condition is Condition.NOISY for pulse in seen.pulses.values())
+        moving = Condition.NOISY in [pulse.condition for pulse in seen.pulses.values()]
         self.activity += (moving - self.activity) / ACTIVITY_MEMORY_S
         self.by_cuff |= seen.pressure_source == "cuff"
         self.source = seen.resistance_source or self.source
         resistance = seen.resistance.ratio if seen.resistance else math.nan
         for index, ratio in enumerate((seen.pressure_ratio, seen.rate_ratio, seen.stroke_ratio, resistance)):
-            if not math.isnan(ratio):
+            if ratio > 0:
                 self.totals[index] += ratio
                 self.counts[index] += 1
         self.seconds += 1
         if self.seconds < STEP_S:
             return None
-        means = [total / count if count else math.nan for total, count in zip(self.totals, self.counts, strict=True)]
-        step = Step(np.array(means), (CUFF_SD if self.by_cuff else LINE_SD) ** 2, self.activity, self.source)
+        means = (total / count if count else math.nan for total, count in zip(self.totals, self.counts, strict=True))
+        step = Step(tuple(means), self.by_cuff, self.activity, self.source)
         self.totals, self.counts, self.seconds, self.by_cuff = [0.0] * SIGNALS, [0] * SIGNALS, 0, False
         return step
 
 
-def systemic(step: Step, exponents: dict[ResistanceSource, float]) -> Floats:
-    """The step's ratios, with the finger's resistance scaled to the whole body's, which changes less."""
-    measured = step.measured.copy()
-    if step.source:
-        measured[RESISTANCE] **= exponents[step.source]
-    return np.clip(measured, 0.1, 5.0)
+class Smoothed(Struct):
+    """One signal's recent level, and the filter's recent error in it."""
+
+    level: float = 1.0
+    error: float = 0.0
+    age_s: int = PRESSURE_STANDS_S + 1
+
+    def note(self, ratio: float, error: float, memory_s: int) -> None:
+        if math.isnan(ratio):
+            self.age_s += STEP_S
+            return
+        self.level += (ratio - self.level) * STEP_S / memory_s
+        self.error += (min(max(error, -FURTHEST_ERROR), FURTHEST_ERROR) - self.error) * STEP_S / ERROR_MEMORY_S
+        self.age_s = 0
 
 
 class Trends(Struct):
-    filter: FeedbackFilter = field(default_factory=FeedbackFilter)
-    smoothed: Floats = field(default_factory=lambda: np.ones(SIGNALS))
+    state: Floats = field(default_factory=feedback.first_state)
+    covariance: Floats = field(default_factory=feedback.first_covariance)
+    signals: list[Smoothed] = field(default_factory=lambda: [Smoothed() for _ in range(SIGNALS)])
+    continuous: ContinuousPressure | None = None
 
-    @property
-    def pressure_ratio(self) -> float:
-        return float(self.filter.state[PRESSURE])
+    def advance(self, step: Step, profile: Profile) -> Trend:
+        measured = np.array(step.ratios)
+        measured[RESISTANCE] **= profile.exponent
+        errors, _ = feedback.step(
+            self.state, self.covariance, profile.tuning, measured, step.pressure_variance, step.activity
+        )
+        for index, (signal, ratio, error) in enumerate(zip(self.signals, step.ratios, errors.tolist(), strict=True)):
+            signal.note(ratio, error, STEP_S if index == PRESSURE and step.by_cuff else TREND_MEMORY_S)
 
-    def advance(self, step: Step, fit: fitted.Fitted) -> Trend:
-        measured = systemic(step, fit.exponents)
-        errors = self.filter.advance(fit.tuning, measured, step.pressure_variance, step.activity).tolist()
-        change = (step.measured - self.smoothed) * (STEP_S / TREND_MEMORY_S)
-        self.smoothed += np.where(np.isnan(change), 0.0, change)
-        now = (self.smoothed + 0.0 * change).tolist()  # NaN where this step measured nothing
+        unknown = Smoothed(math.nan, math.nan)
+        pressure = self.signals[PRESSURE] if self.signals[PRESSURE].age_s <= PRESSURE_STANDS_S else unknown
+        rate, stroke, resistance = (signal if signal.age_s <= STANDS_S else unknown for signal in self.signals[RATE:])
+        estimated = (math.nan, math.nan)
+        if profile.pressure and not math.isnan(pressure.level):
+            # A cuff on the ring's arm hides the signals just before it reads, so their last levels are used.
+            self.continuous = self.continuous or ContinuousPressure.start(profile.pressure)
+            levels = [signal.level for signal in self.signals[RATE:]]
+            found = self.continuous.advance(profile.pressure, levels, step.ratios[PRESSURE])
+            estimated = estimated if math.isnan(rate.level * stroke.level * resistance.level) else found
         return Trend(
-            now[RATE], now[STROKE], now[RESISTANCE], errors[RATE], errors[STROKE], errors[RESISTANCE], step.source
+            pressure=pressure.level,
+            rate=rate.level,
+            stroke=stroke.level,
+            resistance=resistance.level,
+            rate_error=rate.error,
+            stroke_error=stroke.error,
+            resistance_error=resistance.error,
+            estimated_pressure=estimated[0],
+            estimated_sd=estimated[1],
+            source=step.source,
         )

@@ -24,8 +24,9 @@ TIRING_DRIVE = 0.7  # above this the sympathetic response fades, as it does befo
 TIRING_S = 1500.0
 RESTING_S = 900.0
 FILLING_MMHG = 18.0  # where pressure settles when the heart has stopped
-WANDER_S = 100.0  # the memory of spontaneous changes
-WANDER = np.array([0.02, 0.02, 0.02, 0.035])  # of rate, stroke, systemic and finger resistance
+# Spontaneous changes in rate, stroke, systemic and finger resistance, and in the pressure that the reflex defends.
+WANDER = np.array([0.02, 0.02, 0.02, 0.035, 0.025])
+WANDER_S = np.array([100.0, 100.0, 100.0, 100.0, 1200.0])
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ class Beat(NamedTuple):
     mean_mmhg: float
     rate_bpm: float
     finger_resistance: float  # ratio to rest
+    systemic_resistance: float
 
 
 class _Arteries(NamedTuple):
@@ -112,7 +114,7 @@ def circulate(body: Physiology, course: Course, random: np.random.Generator) -> 
     wander = np.zeros(len(WANDER))
     time_s, drive, vigour, mean_mmhg, irregular = 0.0, 0.0, course.reflex, body.mean_mmhg, 1.0
     while True:
-        rate_wander, stroke_wander, tone_wander, finger_wander = np.exp(wander).tolist()
+        rate_wander, stroke_wander, tone_wander, finger_wander, target_wander = np.exp(wander).tolist()
         effort = drive * vigour
         rate = (1.0 + body.rate_reserve * effort) * rate_wander
         resistance = (1.0 + body.resistance_reserve * effort) * course.tone.at(time_s) * tone_wander
@@ -138,13 +140,13 @@ def circulate(body: Physiology, course: Course, random: np.random.Generator) -> 
         beat_s = len(wave) / RATE_HZ
         time_s += beat_s
         mean_mmhg += (beat_mmhg - mean_mmhg) * min(beat_s / 4.0, 1.0)
-        yield Beat(wave, mean_mmhg, body.rate_bpm * rate, resistance**body.skin_exponent * finger_wander)
+        yield Beat(wave, mean_mmhg, body.rate_bpm * rate, resistance**body.skin_exponent * finger_wander, resistance)
 
-        wanted = max(math.tanh(body.reflex_gain * (1.0 - mean_mmhg / body.mean_mmhg)), -0.4)
+        wanted = max(math.tanh(body.reflex_gain * (1.0 - mean_mmhg / body.mean_mmhg / target_wander)), -0.4)
         drive += (wanted - drive) * beat_s / REFLEX_LAG_S
         if drive > TIRING_DRIVE:
             vigour -= (vigour - 0.5 * course.reflex) * (drive - TIRING_DRIVE) * beat_s / TIRING_S
         else:
             vigour += (course.reflex - vigour) * beat_s / RESTING_S
         share = beat_s / WANDER_S
-        wander = wander * (1.0 - share) + WANDER * math.sqrt(2.0 * share) * random.standard_normal(len(WANDER))
+        wander = wander * (1.0 - share) + WANDER * np.sqrt(2.0 * share) * random.standard_normal(len(WANDER))

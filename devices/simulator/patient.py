@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,7 +14,7 @@ from wardflow.models import CuffReading, Role, Waveform
 from wardflow.models.numeric import Floats
 from wardflow.models.signals import SECOND_US
 
-Kit: TypeAlias = Literal["ring", "line", "oximeter"]
+Kit: TypeAlias = Literal["ring", "line", "oximeter", "pleth"]  # a pleth has no perfusion index
 BLOCK_S = 20
 WARM_UP_BEATS = 10
 TROUBLED_HOURS = 24.0
@@ -29,7 +28,8 @@ class Block(NamedTuple):
     readings: list[CuffReading]
     mean_mmhg: Floats
     rate_bpm: Floats
-    resistance_ratio: Floats
+    resistance_ratio: Floats  # the finger's
+    systemic_ratio: Floats
 
 
 @dataclass(frozen=True)
@@ -51,9 +51,9 @@ class Patient:
         """The patient's signals from `start_us` on, without end."""
         random = np.random.default_rng([self.seed, 1])
         finger, oximeter = sensors.Finger(self.troubles, random), sensors.Oximeter()
-        for index, (pressure, mean, rate, resistance) in zip(count(), self._physiology(), strict=False):
+        for index, (pressure, *truth) in enumerate(self._physiology()):
             time_s = index * BLOCK_S + np.arange(len(pressure)) / RATE_HZ
-            pvdf, ppg, worn = finger.sense(time_s, pressure, resistance)
+            pvdf, ppg, worn = finger.sense(time_s, pressure, truth[2])
             channels: dict[Role, Floats] = {"pvdf": pvdf, "ppg": ppg}
             if self.kit != "ring":
                 pleth, perfusion = oximeter.show(ppg)
@@ -61,20 +61,20 @@ class Patient:
                 if self.kit == "line":
                     noisy = pressure + random.normal(0.0, 0.2, len(pressure))
                     channels["radial"] = np.round(noisy / LINE_STEP_MMHG) * LINE_STEP_MMHG
-                else:
+                elif self.kit == "oximeter":
                     channels["perfusion_index"] = np.where(worn, perfusion, np.nan)
             begin_us = start_us + index * BLOCK_S * SECOND_US
             waveforms = [Waveform(role, begin_us, RATE_HZ, x.astype(np.float32)) for role, x in channels.items()]
             readings = [] if self.kit == "line" else _cuff(index * BLOCK_S, start_us, pressure, random)
             each_second = slice(int(RATE_HZ) - 1, None, int(RATE_HZ))
-            yield Block(waveforms, readings, mean[each_second], rate[each_second], resistance[each_second])
+            yield Block(waveforms, readings, *(values[each_second] for values in truth))
 
     def _physiology(self) -> Iterator[Floats]:
-        """Blocks of pressure, mean pressure, heart rate and finger resistance, at every sample."""
+        """Blocks of pressure, and of the truth that a Block holds, at every sample."""
         beats = circulate(self.body, self.course, np.random.default_rng([self.seed, 2]))
         for _ in range(WARM_UP_BEATS):
             next(beats)
-        size, spare = int(BLOCK_S * RATE_HZ), np.empty((4, 0))
+        size, spare = int(BLOCK_S * RATE_HZ), np.empty((5, 0))
         while True:
             batch, held = [], spare.shape[1]
             while held < size:

@@ -64,7 +64,7 @@ def record(patient, seconds):
         first.role: np.concatenate([block.waveforms[k].samples for block in blocks])
         for k, first in enumerate(blocks[0].waveforms)
     }
-    names = ("mean_mmhg", "rate_bpm", "resistance_ratio")
+    names = ("mean_mmhg", "rate_bpm", "resistance_ratio", "systemic_ratio")
     truth = {name: np.concatenate([getattr(block, name) for block in blocks]) for name in names}
     return Signals(channels, tuple(reading for block in blocks for reading in block.readings), truth)
 

@@ -1,0 +1,42 @@
+"""`make fit`: fits the feedback filter and the default rule on the training seeds, and writes them down."""
+
+from multiprocessing import Pool
+from pathlib import Path
+
+import msgspec
+from msgspec.structs import replace
+
+from tests.validation import scoring
+from tests.validation.fit_filter import fit_filter
+from tests.validation.fit_pressure import fit_pressure
+from tests.validation.fit_rule import fit_arms
+from tests.validation.stays import SOURCES, TRAINING_SEEDS, cohort
+
+SIZES = {"ring": 144, "line": 48, "oximeter": 48, "pleth": 48}
+FITTED_FILE = Path(__file__).parents[2] / "models" / "fitted.json"
+WITHOUT_ERRORS_FILE = Path(__file__).with_name("without_errors.json")  # the same fit, denied the innovations
+
+
+def fit_kit(stays):
+    profile = fit_filter(stays)
+    trends = [scoring.trends(stay, dict.fromkeys(SOURCES.values(), profile)) for stay in stays]
+    if stays[0].kit == "ring":
+        profile = replace(profile, pressure=fit_pressure(stays, trends))
+    patterns = ["racing"] if stays[0].kit == "pleth" else ["constricted", "dilated"]
+    return [replace(profile, arms=fit_arms(stays, trends, patterns, errors)) for errors in (True, False)]
+
+
+def write(path, value):
+    path.write_bytes(msgspec.json.format(msgspec.json.encode(value), indent=1) + b"\n")
+    print(f"Wrote {path}")
+
+
+def fit(stays):
+    with Pool() as pool:
+        fits = pool.map(fit_kit, [[stay for stay in stays if stay.kit == kit] for kit in SOURCES], 1)
+    write(FITTED_FILE, {source: full for source, (full, _) in zip(SOURCES.values(), fits, strict=True)})
+    write(WITHOUT_ERRORS_FILE, {source: bare.arms for source, (_, bare) in zip(SOURCES.values(), fits, strict=True)})
+
+
+if __name__ == "__main__":
+    fit(cohort(TRAINING_SEEDS, SIZES))
