@@ -157,6 +157,43 @@ def deliver(
     )
 
 
+@app.command()
+def limits(
+    bed: Bed,
+    hypotension: Annotated[float | None, typer.Option(metavar="MMHG", help="Alert under this mean pressure.")] = None,
+    drop: Annotated[float | None, typer.Option(metavar="PERCENT", help="Alert this far under the baseline.")] = None,
+    by: By = None,
+    kafka: Kafka = None,
+    config: Config = None,
+) -> None:
+    """Set both limits for the patient in a bed. One that is not given is taken from the settings."""
+    from wardflow.cli import actions, settings
+    from wardflow.devices import SetLimits
+
+    loaded = settings.load_settings(
+        config, kafka={"brokers": kafka}, limits={"hypotension_mmhg": hypotension, "drop_percent": drop}
+    )
+    actions.act(loaded, by, lambda: SetLimits(bed, loaded.limits))
+
+
+@app.command()
+def baseline(
+    bed: Bed,
+    mean: Annotated[float | None, typer.Option(metavar="MMHG", help="The patient's normal mean pressure.")] = None,
+    reset: Annotated[bool, typer.Option("--reset", help="Learn every baseline afresh, from now.")] = False,
+    by: By = None,
+    kafka: Kafka = None,
+    config: Config = None,
+) -> None:
+    """Set or reset the baseline of the patient in a bed."""
+    if reset == (mean is not None):
+        raise UsageError("give either --mean MMHG or --reset")
+    from wardflow.cli import actions, settings
+    from wardflow.devices import SetBaseline
+
+    actions.act(settings.load_settings(config, kafka={"brokers": kafka}), by, lambda: SetBaseline(bed, mean))
+
+
 def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until a service has its own handler
     try:

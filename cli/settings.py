@@ -14,7 +14,7 @@ from wardflow.models import Limits, MonitorSettings, Sensors
 from wardflow.models.settings import Rule
 from wardflow.streams.influx import InfluxSettings
 
-SECRETS = (("influx", "token"),)
+SECRETS = (("influx", "token"), ("kafka", "password"))
 
 
 class _Section(BaseModel):
@@ -27,7 +27,7 @@ class Http(_Section):
 
 
 class WorkerSection(_Section):
-    checkpoint_s: float = Field(default=20.0, ge=0.1, le=3600)
+    checkpoint_s: float = Field(default=15.0, ge=0.1, le=3600)
 
 
 class WarningSection(_Section):

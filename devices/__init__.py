@@ -1,7 +1,18 @@
 """Where signals come from: recordings, a simulator, and the messages that a gateway sends to Kafka."""
 
 from wardflow.devices.files import Recording, RecordingError, read_recording
-from wardflow.devices.messages import Admit, Cuff, Discharge, Frame, Message, MessageError, decode, encode
+from wardflow.devices.messages import (
+    Admit,
+    Cuff,
+    Discharge,
+    Frame,
+    Message,
+    MessageError,
+    SetBaseline,
+    SetLimits,
+    decode,
+    encode,
+)
 
 __all__ = [
     "Admit",
@@ -12,6 +23,8 @@ __all__ = [
     "MessageError",
     "Recording",
     "RecordingError",
+    "SetBaseline",
+    "SetLimits",
     "decode",
     "encode",
     "read_recording",

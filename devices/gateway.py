@@ -16,6 +16,12 @@ LAST_FLUSH_S = 5.0
 MESSAGES = Counter("wardflow_gateway_messages", "Messages that the gateway has taken from its sources")
 
 
+def signal_record(message: Message, signals: Topic) -> tuple[int, Record]:
+    """The bed's partition, and the record for it."""
+    key = message.bed.encode()
+    return partition_of(key, signals.partitions), Record(key, encode(message))
+
+
 class Gateway:
     def __init__(self, settings: KafkaSettings) -> None:
         self._settings, self._sender = settings, Sender(settings)
@@ -32,8 +38,7 @@ class Gateway:
         sender = self._sender
         try:
             async for message in messages:
-                key = message.bed.encode()
-                sender.put(signals.name, partition_of(key, signals.partitions), Record(key, encode(message)))
+                sender.put(signals.name, *signal_record(message, signals))
                 MESSAGES.inc()
                 if sender.is_full:
                     await sender.room()

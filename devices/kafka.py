@@ -1,19 +1,25 @@
 """How every process reaches Kafka: its settings, and the topics."""
 
 import asyncio
+import ssl
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal, Self
 
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
-from pydantic import BaseModel, ConfigDict, Field
+from aiokafka.conn import create_conn
+from aiokafka.errors import KafkaConnectionError, KafkaError, TopicAlreadyExistsError, for_code
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, model_validator
 
 DAY_MS = 86_400_000
 TOPIC_WAIT_S = 30.0
 TOPIC_CONFIGS: dict[str, dict[str, object]] = {
-    "signals": {"retention.ms": 3 * DAY_MS},
+    # Devices' clocks are checked against the records' timestamps, so those come from the broker's.
+    "signals": {"retention.ms": 3 * DAY_MS, "message.timestamp.type": "LogAppendTime"},
     "vitals": {"retention.ms": 7 * DAY_MS},
     "alerts": {"retention.ms": 30 * DAY_MS},
+    "actions": {"retention.ms": 30 * DAY_MS},
     "rejected": {"retention.ms": 7 * DAY_MS},
     # Kafka never compacts the open segment, so it is kept small.
     "checkpoints": {"cleanup.policy": "compact", "segment.bytes": 32 * 2**20, "segment.ms": 600_000},
@@ -31,12 +37,51 @@ class KafkaSettings(BaseModel):
     prefix: str = Field(default="wardflow", pattern=r"^[A-Za-z0-9._-]{1,100}$")
     partitions: int = Field(default=12, ge=1, le=4096)
     replicas: int | None = Field(default=None, ge=1, le=9)
+    tls: bool = False
+    ca_file: Path | None = None  # by default, the system's authorities
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    username: str | None = None
+    password: SecretStr | None = None
+    mechanism: Literal["SCRAM-SHA-512", "SCRAM-SHA-256"] = "SCRAM-SHA-512"
+
+    @model_validator(mode="after")
+    def _check_security(self) -> Self:
+        if not self.tls and (self.ca_file or self.cert_file or self.username):
+            raise ValueError("ca_file, cert_file and username need tls = true")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        if bool(self.username) != bool(self.password):
+            raise ValueError("username and WARDFLOW_KAFKA_PASSWORD go together")
+        return self
+
+    @cached_property
+    def ssl_context(self) -> ssl.SSLContext | None:
+        """The broker's certificate and name are always checked."""
+        if not self.tls:
+            return None
+        loading = [self.ca_file]
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file)
+            if self.cert_file:
+                loading = [self.cert_file, self.key_file]
+                context.load_cert_chain(self.cert_file, self.key_file, password="")  # never prompt for one
+        except OSError as error:
+            names = " and ".join(str(path) for path in loading if path)
+            raise KafkaProblem(f"{names}: cannot be used for TLS: {error.strerror}") from error
+        return context
 
     def topic(self, name: str) -> str:
         return f"{self.prefix}.{name}"
 
     def client_options(self) -> dict[str, Any]:
-        return {"bootstrap_servers": self.brokers.split(","), "request_timeout_ms": 10_000}
+        options = {"bootstrap_servers": self.brokers.split(","), "request_timeout_ms": 10_000}
+        if self.password:
+            login = {"sasl_plain_username": self.username, "sasl_plain_password": self.password.get_secret_value()}
+            options |= {"security_protocol": "SASL_SSL", "sasl_mechanism": self.mechanism, **login}
+        elif self.tls:
+            options["security_protocol"] = "SSL"
+        return options | {"ssl_context": self.ssl_context}
 
 
 @dataclass(frozen=True)
@@ -59,9 +104,28 @@ async def ensure_topics(settings: KafkaSettings, *names: str) -> dict[str, Topic
                 await _create(admin, settings, missing, listed.get(settings.topic("signals"), settings.partitions))
                 await asyncio.sleep(0.1)
     except (KafkaError, TimeoutError) as error:
-        raise KafkaProblem(f"cannot use Kafka at {settings.brokers}: {error or 'it did not answer'}") from error
+        raise KafkaProblem(f"cannot use Kafka at {settings.brokers}: {await _diagnose(settings, error)}") from error
     finally:
         await admin.close()
+
+
+async def _diagnose(settings: KafkaSettings, error: Exception) -> str:
+    """The client reports every failure to connect alike, so connect once more and see how it fails."""
+    if not isinstance(error, KafkaConnectionError):
+        return str(error) or "it did not answer"
+    host, _, port = settings.brokers.split(",")[0].rpartition(":")
+    options = {name: value for name, value in settings.client_options().items() if name != "bootstrap_servers"}
+    try:
+        (await create_conn(host.strip("[]"), int(port), **options)).close()
+    except ssl.SSLCertVerificationError as cause:
+        return f"its certificate is not trusted ({cause.verify_message}); check kafka.ca_file"
+    except (KafkaConnectionError, ssl.SSLError, ConnectionResetError, asyncio.IncompleteReadError):
+        return "it closed the connection; check kafka.tls, and whether it wants a certificate or a username"
+    except KafkaError as cause:
+        return f"it refused the login ({type(cause).__name__}); check kafka.username, its password and the mechanism"
+    except (OSError, OverflowError) as cause:
+        return "nothing is listening there" if isinstance(cause, ConnectionRefusedError) else repr(cause)
+    return str(error)
 
 
 async def _create(admin: AIOKafkaAdminClient, settings: KafkaSettings, names: list[str], partitions: int) -> None:

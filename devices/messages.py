@@ -6,7 +6,8 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
-from wardflow.models import CuffReading, Waveform
+from wardflow.models import CuffReading, Limits, Waveform
+from wardflow.models.settings import check_baseline
 from wardflow.models.signals import check_time
 
 MAGIC = b"WF"
@@ -24,7 +25,7 @@ class MessageError(ValueError):
 
 def check_name(what: str, name: str) -> None:
     if not 0 < len(name) <= MAX_NAME or not name.isprintable() or name != name.strip():
-        raise ValueError(f"a {what} needs 1 to {MAX_NAME} printable characters, with no space at either end")
+        raise ValueError(f"the {what} needs 1 to {MAX_NAME} printable characters, with no space at either end")
 
 
 class _Message(Struct, tag=str.lower, frozen=True):
@@ -62,10 +63,26 @@ class Frame(_Message, frozen=True):
 
 
 class Cuff(_Message, frozen=True):
+    """A finished reading. If the device that made it also sends frames, `source` says so: they share its clock."""
+
     reading: CuffReading
+    source: str = ""
 
 
-class Admit(_Message, frozen=True):
+class _Action(_Message, frozen=True, kw_only=True):
+    """Something done to a bed, by a person or a system. The actions topic answers it under its `request`."""
+
+    by: str = ""
+    request: str = ""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for what, name in (("name", self.by), ("request", self.request), ("encounter", getattr(self, "encounter", ""))):
+            if name:
+                check_name(what, name)
+
+
+class Admit(_Action, frozen=True):
     """A new patient is in the bed. `encounter` is an opaque id: never a name or a patient number."""
 
     encounter: str
@@ -78,10 +95,27 @@ class Admit(_Message, frozen=True):
         check_time(self.time_us)
 
 
-class Discharge(_Message, frozen=True):
-    """The patient has left. It names the encounter, so that a repeat cannot discharge the next patient."""
+class Discharge(_Action, frozen=True):
+    """The patient has left. Name the encounter where it is known, so that a repeat cannot touch the next patient."""
 
-    encounter: str
+    encounter: str | None = None
+
+
+class SetLimits(_Action, frozen=True, tag="set_limits"):
+    limits: Limits
+    encounter: str | None = None
+
+
+class SetBaseline(_Action, frozen=True, tag="set_baseline"):
+    """Sets the baseline's mean pressure. Without one, every baseline is learnt afresh."""
+
+    mean_mmhg: float | None = None
+    encounter: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.mean_mmhg is not None:
+            check_baseline(self.mean_mmhg)
 
 
 class Silence(_Message, frozen=True):
@@ -96,7 +130,8 @@ class Silence(_Message, frozen=True):
             raise ValueError(f"a silence of {self.silent_s} s is out of range")
 
 
-Message: TypeAlias = Frame | Cuff | Admit | Discharge | Silence
+Action: TypeAlias = Admit | Discharge | SetLimits | SetBaseline
+Message: TypeAlias = Frame | Cuff | Silence | Action
 
 
 def _pack_samples(value: object) -> object:

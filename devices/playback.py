@@ -32,7 +32,7 @@ class Framer:
         """Frames and readings in order. A reading goes before the frame that reaches its time."""
         # But none goes before the first frame, which tells the monitor that there are waveforms to wait for.
         earliest_us = self._start_us + SECOND_US + 1
-        cuffs = ((max(reading.time_us, earliest_us), Cuff(self._bed, reading)) for reading in readings)
+        cuffs = ((max(reading.time_us, earliest_us), Cuff(self._bed, reading, self._source)) for reading in readings)
         return heapq.merge(cuffs, self._frames(waveforms), key=itemgetter(0))
 
     def _frames(self, waveforms: Iterable[Waveform]) -> Timeline:

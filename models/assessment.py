@@ -38,6 +38,13 @@ class Assessor(Struct):
         self.averager, self.trends, self.trend, self.warner = Averager(), Trends(), Trend(), Warner()
         self.pressure_alarms.drop, self.set_baseline_mmhg = Threshold(), math.nan
 
+    def carry_over(self, failed: "Assessor", book: AlertBook) -> None:
+        """Keep a failed assessor's pressure baseline: a new one, learnt halfway down, would hide the fall."""
+        for mean_mmhg in (failed.observer.pressure_baseline.value, failed.set_baseline_mmhg):
+            if math.isfinite(mean_mmhg):
+                self.set_baseline_mmhg = mean_mmhg
+        self.signal_alarms.unsure = bool(book.active)
+
     def assess(
         self, book: AlertBook, cells: dict[Role, Samples], reading: CuffReading | None, settings: MonitorSettings
     ) -> Vitals:
@@ -48,8 +55,7 @@ class Assessor(Struct):
         self.pressure_alarms.check(book, seen, channels, baseline_mmhg, settings)
         if step := self.averager.add(seen):
             trend = self.trend = self.trends.advance(step, FITTED[step.source])
-            against_baseline = trend._replace(pressure=trend.pressure * learnt_mmhg / baseline_mmhg)
-            self.warner.check(book, against_baseline, settings.rule, FITTED)
+            self.warner.check(book, trend.rebased(learnt_mmhg / baseline_mmhg), settings.rule, FITTED)
         if "device_silent" not in book.active:  # which already says that every signal is lost
             self.signal_alarms.check(book, seen, channels, settings.sensors.cuff_on_same_arm)
         return self._vitals(book, seen, baseline_mmhg)

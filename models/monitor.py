@@ -10,13 +10,14 @@ from wardflow.models import snapshot
 from wardflow.models.alerts import AlertBook
 from wardflow.models.assessment import Assessor
 from wardflow.models.grid import NOTHING, Grid
-from wardflow.models.outputs import Output, Vitals
+from wardflow.models.outputs import Output, Priority, Vitals
 from wardflow.models.settings import Limits, MonitorSettings, check_baseline
 from wardflow.models.signals import PULSE_ROLES, SECOND_US, CuffReading, Waveform, check_time
 
 LONGEST_GAP_S = 3600  # of empty rows; the rest of a longer gap is skipped
 OLDEST_READING_S = 300
-MOST_WAITING_READINGS = 1000
+FAULT_STANDS_S = 120
+MOST_WAITING_READINGS = 200
 USED_ROLES = (*PULSE_ROLES, "perfusion_index")
 
 
@@ -27,6 +28,7 @@ class _State(Struct):
     assessor: Assessor = field(default_factory=Assessor)
     readings: list[CuffReading] = []
     empty_s: int = 0
+    faults: dict[str, int] = {}  # the second at which each ends
 
 
 class Monitor:
@@ -66,14 +68,20 @@ class Monitor:
                 grid.add(waveform)
         return self._report_until(grid.ready_s())
 
+    def objection_to(self, reading: CuffReading) -> str | None:
+        """Why `add_reading` would raise a ValueError, if it would."""
+        age_s = (self.reported_us - reading.time_us) / SECOND_US
+        if age_s > OLDEST_READING_S:
+            return f"the cuff reading is {age_s:.0f} s old, and the limit is {OLDEST_READING_S} s"
+        if len(self._state.readings) >= MOST_WAITING_READINGS:
+            return f"{MOST_WAITING_READINGS} cuff readings are already ahead of the waveforms"
+        return None
+
     def add_reading(self, reading: CuffReading) -> Output:
         """Take a cuff reading. It waits for the waveforms to reach its time, if any are coming."""
         state = self._state
-        age_s = (self.reported_us - reading.time_us) / SECOND_US
-        if age_s > OLDEST_READING_S:
-            raise ValueError(f"the cuff reading is {age_s:.0f} s old, and the limit is {OLDEST_READING_S} s")
-        if len(state.readings) >= MOST_WAITING_READINGS:
-            raise ValueError(f"{MOST_WAITING_READINGS} cuff readings are already ahead of the waveforms")
+        if problem := self.objection_to(reading):
+            raise ValueError(problem)
         insort(state.readings, reading, key=lambda waiting: waiting.time_us)
         if state.grid.tracks and "device_silent" not in state.book.active:
             return Output([], [])
@@ -95,6 +103,20 @@ class Monitor:
         message = f"Nothing has arrived from this bed for {silent_s:.0f} s. The patient is not being monitored."
         book.report("device_silent", "medium", message, {"silent_s": silent_s})
         return Output(vitals, alerts + book.collect())
+
+    def report_fault(self, kind: str, priority: Priority, message: str) -> None:
+        """Raise a technical alert with the next output. It ends when it has not been reported for two minutes."""
+        self._state.book.report(kind, priority, message, {})
+        self._state.faults[kind] = self._state.grid.closed_s + FAULT_STANDS_S
+
+    def restart(self) -> Output:
+        """Drop every estimate after an exception, and say so. Open alerts and what staff have set are kept."""
+        old = self._state
+        self._state = _State(old.settings, Grid(old.grid.origin_us, old.grid.closed_s), old.book, faults=old.faults)
+        self._state.assessor.carry_over(old.assessor, old.book)
+        message = "This bed's monitor has failed and was restarted. Its trends begin again, so check the patient."
+        self.report_fault("monitor_fault", "high", message)
+        return Output([], old.book.collect())
 
     def set_limits(self, limits: Limits) -> None:
         """Give this patient limits of their own. An alert that no longer holds ends as any other does."""
@@ -157,4 +179,8 @@ class Monitor:
         state.empty_s = 0 if arrived or reading else state.empty_s + 1
         if arrived or (reading and not cells):
             state.book.end("device_silent", "Signals are arriving again.")
+        if state.faults:
+            for kind in [kind for kind, until_s in state.faults.items() if until_s <= state.grid.closed_s]:
+                del state.faults[kind]
+                state.book.end(kind, "The fault has not recurred for two minutes.")
         return state.assessor.assess(state.book, cells, reading, state.settings)

@@ -121,6 +121,8 @@ class Ring(Struct):
             return None
         # Poiseuille: resistance goes as the inverse fourth power of radius (equation 29).
         radius_ratio = math.exp(self.state[LOG_RADIUS])
+        if math.isnan(radius_ratio):
+            raise FloatingPointError("the radius filter has diverged")
         tracking_sd = 4.0 * math.sqrt(self.covariance[LOG_RADIUS, LOG_RADIUS] + self.bias_variance)
         sd = math.hypot(tracking_sd, CALIBRATION_SD, MODEL_SD * 4.0 * math.log(radius_ratio))
         return Resistance(radius_ratio**-4, sd * radius_ratio**-4, radius_ratio, *self.metrics)

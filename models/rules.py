@@ -11,6 +11,7 @@ THESIS_RESISTANCE = 1.65  # Wang 2020, section 7.6
 THESIS_ERROR = 0.75
 MOVED = 0.15  # a pattern's leading sign must have moved this far (as a logarithm), whatever the others say
 LINE_FALL = 0.1  # and where there is a line to show it, pressure itself must have fallen this far
+LIFTED = 1.08  # a vasopressor tightens the arteries and can weaken the pulse too, but it lifts pressure
 CUFF_FALL = 0.05  # for pulse rate, which rises for a hundred harmless reasons
 
 
@@ -43,6 +44,8 @@ def likeness(trend: Trend, pattern: Pattern, found: dict[str, float]) -> float:
     """How far the patient shows the pattern at all; 1 is enough. No sum of other signs makes up for it."""
     if pattern == "racing":
         return found["pressure_fall"] / CUFF_FALL
+    if trend.estimated_pressure > LIFTED:
+        return 0.0
     has_stroke = pattern == "constricted" and trend.source != "ppg_amplitude"
     moved = found["stroke_fall" if has_stroke else "resistance_change"] / MOVED
     return min(moved, found["pressure_fall"] / LINE_FALL) if trend.source == "pulse_contour" else moved

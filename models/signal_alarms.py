@@ -62,6 +62,7 @@ class Watch(Struct):
 
 class SignalAlarms(Struct):
     watches: dict[Role, Watch] = {}
+    unsure: bool = False  # the book may hold alerts that these watches know nothing of
 
     def check(self, book: AlertBook, seen: Observation, channels: dict[Role, Channel], cuff_on_same_arm: bool) -> None:
         faded = cuff_on_same_arm and any(channel.faded and not channel.is_line for channel in channels.values())
@@ -75,7 +76,8 @@ class SignalAlarms(Struct):
             if "pulse_lost" not in book.active or pulse.condition not in (Condition.PULSELESS, Condition.FLAT):
                 watch.note(pulse.condition, faded and not channels[role].is_line)
                 changed |= watch.reported is not before or (watch.bad_s == LASTING_S and not watch.good_s)
-        if changed:
+        if changed or (self.unsure and any(watch.good_s >= RECOVERY_S for watch in self.watches.values())):
+            self.unsure = False
             self._report(book, channels)
 
     def _report(self, book: AlertBook, channels: dict[Role, Channel]) -> None:

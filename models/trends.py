@@ -50,6 +50,10 @@ class Trend(NamedTuple):
     estimated_sd: float = math.nan
     source: Source = "pulse_rate"
 
+    def rebased(self, factor: float) -> "Trend":
+        """With its pressures as ratios to another baseline."""
+        return self._replace(pressure=self.pressure * factor, estimated_pressure=self.estimated_pressure * factor)
+
     @property
     def feedback_error(self) -> float:
         """The furthest that any one signal has fallen short of its prediction (section 7.5)."""
@@ -115,6 +119,8 @@ class Trends(Struct):
         errors, _ = feedback.step(
             self.state, self.covariance, profile.tuning, measured, step.pressure_variance, step.activity
         )
+        if not np.isfinite(self.state).all():
+            raise FloatingPointError("the feedback filter has diverged")
         for index, (signal, ratio, error) in enumerate(zip(self.signals, step.ratios, errors.tolist(), strict=True)):
             signal.note(ratio, error, STEP_S if index == PRESSURE and step.by_cuff else TREND_MEMORY_S)
 

@@ -13,8 +13,10 @@ from typing import TypeVar
 import msgspec
 from msgspec import Struct
 
+from wardflow.devices.kafka import KafkaProblem
+from wardflow.devices.messages import Admit
 from wardflow.devices.sender import Record
-from wardflow.models import Monitor
+from wardflow.models import Monitor, MonitorSettings
 from wardflow.streams.bed import Bed
 from wardflow.streams.log_reader import LogReader
 
@@ -27,14 +29,37 @@ _Stored = TypeVar("_Stored")
 log = logging.getLogger(__name__)
 
 
-class NewerFormatError(Exception):
+class NewerFormatError(KafkaProblem):
     """A later release wrote this checkpoint, and going on would overwrite it."""
 
 
 class Saved(Struct):
+    """A bed's `state` is packed apart from the rest, so that a poisoned one still leaves a patient to watch."""
+
     offset: int  # the first that the bed has not applied
     admitted_at: int
-    bed: Bed
+    admission: Admit
+    reported_us: int
+    state: bytes
+
+    @classmethod
+    def of(cls, bed: Bed, offset: int, admitted_at: int) -> "Saved":
+        try:
+            state = _ENCODER.encode(bed)
+        except (TypeError, ValueError, OverflowError, NotImplementedError) as error:
+            log.error("One bed's state cannot be saved (%s)", type(error).__name__)
+            state = b""
+        return cls(offset, admitted_at, bed.admission, bed.monitor.reported_us, state)
+
+    def open(self, settings: MonitorSettings) -> Bed:
+        try:
+            return _BED_DECODER.decode(self.state)
+        except (msgspec.DecodeError, UnicodeDecodeError):
+            log.error("One bed's saved state is unreadable, so its monitor starts afresh")
+        bed = Bed.admit(self.admission, settings, self.reported_us)
+        message = "This bed's saved state was lost. Its baselines, limits and earlier alerts are gone: check them."
+        bed.monitor.report_fault("monitor_fault", "high", message)
+        return bed
 
 
 class Mark(Struct):
@@ -62,8 +87,12 @@ def _pack_monitor(monitor: object) -> bytes:
     return monitor.snapshot()
 
 
+_ENCODER = msgspec.msgpack.Encoder(enc_hook=_pack_monitor)
+_BED_DECODER = msgspec.msgpack.Decoder(Bed, dec_hook=lambda _, data: Monitor.restore(data))
+
+
 def _record(key: bytes, stored: Saved | Mark) -> Record:
-    return Record(key, MAGIC + bytes([VERSION]) + msgspec.msgpack.encode(stored, enc_hook=_pack_monitor))
+    return Record(key, MAGIC + bytes([VERSION]) + _ENCODER.encode(stored))
 
 
 def bed_record(name: str, saved: Saved) -> Record:
@@ -81,9 +110,7 @@ def _load(value: bytes | None, kind: type[_Stored]) -> _Stored | None:
     if version > VERSION:
         raise NewerFormatError(f"a checkpoint has version {version}, and this release reads version {VERSION}")
     try:
-        return msgspec.msgpack.decode(
-            value[len(MAGIC) + 1 :], type=kind, dec_hook=lambda _, data: Monitor.restore(data)
-        )
+        return msgspec.msgpack.decode(value[len(MAGIC) + 1 :], type=kind)
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         log.error("A checkpoint is unreadable (%s); its bed is rebuilt from the input", error)
         return None

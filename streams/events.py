@@ -1,11 +1,14 @@
-"""The records that a worker writes: vitals, alerts as CloudEvents, and rejected input."""
+"""The records that a worker writes: vitals, alerts as CloudEvents, answers to actions, and rejected input."""
 
 from datetime import UTC, datetime, timedelta
+from typing import Any
 
 import msgspec
 
+from wardflow.devices.messages import Action
 from wardflow.devices.sender import Record
 from wardflow.models import AlertEvent, Vitals
+from wardflow.models.outputs import to_datetime
 
 LATE = timedelta(seconds=60)
 MOST_REJECTED_BYTES = 512 * 2**10  # in base64 this still fits a record; the rest stays in the signals topic
@@ -23,6 +26,32 @@ class Rejection(msgspec.Struct):
     key: bytes
     value: bytes
     size: int
+
+
+class ActionEvent(msgspec.Struct):
+    """What was done to a bed, by whom and when. `refused` says why, if it was not."""
+
+    id: str
+    request: str
+    action: str
+    bed: str
+    encounter: str | None
+    by: str
+    time: datetime
+    details: dict[str, Any]
+    refused: str | None
+
+
+def action_event(
+    event_id: str, action: Action, encounter: str | None, sent_us: int, refused: str | None
+) -> ActionEvent:
+    details = msgspec.to_builtins(action)
+    request, name, bed, by, _ = (details.pop(field) for field in ("request", "type", "bed", "by", "encounter"))
+    return ActionEvent(event_id, request, name, bed, encounter, by, to_datetime(sent_us), details, refused)
+
+
+def action_record(event: ActionEvent) -> Record:
+    return Record(event.bed.encode(), _encode(event))
 
 
 def vitals_record(vitals: Vitals) -> Record:

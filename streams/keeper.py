@@ -31,10 +31,10 @@ class Keeper:
         self._saved_offset = 0
         self.saved_at = time.monotonic()
 
-    def offer(self, offset: int, key: bytes | None, value: bytes | None, sent_s: float) -> None:
+    def offer(self, offset: int, key: bytes | None, value: bytes | None, sent_ms: int) -> None:
         """Apply a record if it is the next. A lower one is a repeat; a higher one shows a hole to be read."""
         if self.partition is not None and offset == self.partition.next_offset:
-            self.partition.apply(key, value, sent_s)
+            self.partition.apply(key, value, sent_ms)
         else:
             self.reach(offset + 1)
 
@@ -117,6 +117,6 @@ class Keeper:
                 for record in records:
                     if record.offset >= partition.next_offset:
                         partition.next_offset = record.offset  # this read saw no record in between
-                        partition.apply(record.key, record.value, record.timestamp / 1000)
+                        partition.apply(record.key, record.value, record.timestamp)
                 await self._sender.room()
             partition.next_offset, end = max(partition.next_offset, end), self._wanted

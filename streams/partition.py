@@ -4,21 +4,18 @@ Faust's offsets are not trusted, because it can skip or repeat input. This count
 takes each record exactly once from whoever offers it first: the Faust agent or a direct read of the log.
 """
 
-import logging
-import time
 from collections.abc import Callable
 
-from wardflow.devices.messages import Frame, MessageError, Silence, decode, encode
+from wardflow.devices.messages import Action, Frame, Message, MessageError, Silence, decode, encode
 from wardflow.devices.sender import Record
 from wardflow.models import MonitorSettings
-from wardflow.streams import checkpoints, events, metrics
-from wardflow.streams.bed import RefusedError
+from wardflow.streams import checkpoints, events
 from wardflow.streams.checkpoints import Mark, Recovered, Saved
-from wardflow.streams.ward import Ward
+from wardflow.streams.metrics import TALLY
+from wardflow.streams.ward import Outcome, Refusal, Ward
 
 SILENT_S = 10
-
-log = logging.getLogger(__name__)
+RECONNECT_S = 15
 
 
 class Partition:
@@ -28,7 +25,7 @@ class Partition:
         """`emit` takes the short name of a topic, and a record for it."""
         self.number, self.next_offset, self._emit = number, recovered.start, emit
         self.ward = Ward(settings)
-        self.ward.beds = {name: saved.bed for name, saved in recovered.saved.items()}
+        self.ward.beds = {name: saved.open(settings) for name, saved in recovered.saved.items()}
         self._floor, self._resume_at = recovered.floor, recovered.resume_at
         self._replay_ends = max([self._floor, *self._resume_at.values()])
         self._admitted_at = {name: saved.admitted_at for name, saved in recovered.saved.items()}
@@ -40,34 +37,42 @@ class Partition:
         """Whether some bed is still behind a checkpoint, so that the beds are not all at one offset."""
         return self.next_offset < self._replay_ends
 
-    def apply(self, key: bytes | None, value: bytes | None, sent_s: float) -> None:
-        """Apply the record at `next_offset`, which Kafka stamped with `sent_s`."""
+    def apply(self, key: bytes | None, value: bytes | None, sent_ms: int) -> None:
+        """Apply the record at `next_offset`, which the broker stored at `sent_ms`."""
         offset = self.next_offset
         self.next_offset += 1
         name = (key or b"").decode(errors="replace")
         if offset < self._replay_ends and offset < self._resume_at.get(name, self._floor):
             return
-        before = self.ward.beds.get(name)
         try:
             message = decode(value or b"")
             if message.bed != name:
                 raise MessageError("the record's key is not the bed that its message names")
-            output = self.ward.apply(message)
-        except (MessageError, RefusedError) as error:
-            metrics.REJECTED.labels("malformed" if isinstance(error, MessageError) else "refused").inc()
-            self._emit("rejected", events.rejected_record(str(error), self.number, offset, key, value))
-            return
-        finally:
-            if self.ward.beds.get(name) is not before:
-                self._note_change(name, offset)
-        for vitals in output.vitals:
+            outcome = self._apply(message, offset, sent_ms * 1000)
+        except MessageError as error:
+            outcome = Outcome([], [], Refusal("malformed", str(error)))
+        for vitals in outcome.vitals:
             self._emit("vitals", events.vitals_record(vitals))
-        for event in output.alerts:
+        for event in outcome.alerts:
             self._emit("alerts", events.alert_record(event))
-            metrics.ALERT_LATENCY.observe(max(time.time() - sent_s, 0.0))
-        metrics.count(output)
-        if isinstance(message, Frame):
-            metrics.FRAMES.inc()
+        if outcome.refusal:
+            self._emit("rejected", events.rejected_record(outcome.refusal.reason, self.number, offset, key, value))
+        TALLY.add(outcome, sent_ms)
+
+    def _apply(self, message: Message, offset: int, sent_us: int) -> Outcome:
+        before = self.ward.beds.get(message.bed)
+        outcome = self.ward.apply(message, sent_us)
+        after = self.ward.beds.get(message.bed)
+        if after is not before:
+            self._note_change(message.bed, offset)
+        if type(message) is Frame:
+            TALLY.frames += not outcome.refusal
+        elif isinstance(message, Action):
+            encounter = bed.admission.encounter if (bed := after or before) else None
+            refused = outcome.refusal.reason if outcome.refusal else None
+            event = events.action_event(f"{self.number}-{offset}", message, encounter, sent_us, refused)
+            self._emit("actions", events.action_record(event))
+        return outcome
 
     def _note_change(self, name: str, offset: int) -> None:
         self._heard.pop(name, None)
@@ -88,14 +93,14 @@ class Partition:
                 self._emit("signals", Record(name.encode(), encode(Silence(name, heard, round(complete_at - since)))))
                 self._heard[name] = (heard, now)
 
-    def forget_silences(self) -> None:
-        """Start timing afresh. While Kafka was out of reach, no gateway could have been heard."""
-        self._heard.clear()
+    def forget_silences(self, now: float) -> None:
+        """Time afresh, once the gateways have had time to reconnect. None could be heard while Kafka was away."""
+        self._heard = {name: (bed.heard, now + RECONNECT_S) for name, bed in self.ward.beds.items()}
 
     def checkpoint(self) -> tuple[list[Record], Record, list[Record]]:
         """A round, in the order to write it: the beds, the mark, and deletions that the mark makes safe."""
         beds = [
-            checkpoints.bed_record(name, Saved(self.next_offset, self._admitted_at[name], bed))
+            checkpoints.bed_record(name, Saved.of(bed, self.next_offset, self._admitted_at[name]))
             for name, bed in self.ward.beds.items()
         ]
         deletions = [Record(name.encode(), None) for name in sorted(self._emptied)]

@@ -34,10 +34,18 @@ LAST_CHECKPOINT_S = 5.0
 log = logging.getLogger(__name__)
 
 
+def _credentials(kafka: KafkaSettings) -> faust.SASLCredentials | faust.SSLCredentials | None:
+    if kafka.password:
+        login = {"username": kafka.username, "password": kafka.password.get_secret_value()}
+        return faust.SASLCredentials(**login, ssl_context=kafka.ssl_context, mechanism=kafka.mechanism)
+    return faust.SSLCredentials(kafka.ssl_context) if kafka.tls else None
+
+
 def faust_app(kafka: KafkaSettings, group: str, datadir: str) -> faust.App:
     return faust.App(
         group,
         broker=[f"kafka://{broker}" for broker in kafka.brokers.split(",")],
+        broker_credentials=_credentials(kafka),
         datadir=datadir,
         web_enabled=False,
         key_serializer="raw",
@@ -108,7 +116,7 @@ class Worker:
             message = event.message
             if owned := self._keepers.get(message.partition):
                 try:
-                    owned[0].offer(message.offset, message.key, message.value, message.timestamp)
+                    owned[0].offer(message.offset, message.key, message.value, round(message.timestamp * 1000))
                 except Exception as error:  # Faust would acknowledge the message and carry on
                     self._fail(error)
             if self._sender.is_full:
@@ -178,7 +186,7 @@ class Worker:
         keeper.reach(earlier[keeper.number])
         complete = partition.next_offset >= earlier[keeper.number]
         if now - then > LONGEST_BLINK_S or self._sender.failing:
-            partition.forget_silences()
+            partition.forget_silences(now)
         elif complete:
             partition.mark_silences(then, now)
         return complete

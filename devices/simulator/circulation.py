@@ -17,6 +17,7 @@ from wardflow.models.numeric import Floats, kernel
 Rhythm: TypeAlias = Literal["sinus", "fibrillation", "ectopic"]
 
 RATE_HZ = 200.0
+WARM_UP_S = 10.0
 FILLING_PER_VOLUME = 2.4  # only some 40% of the blood stretches the veins, so a loss takes more of that
 VENOUS_RESERVE = 0.12  # of filling, that the reflex can squeeze out of the veins
 REFLEX_LAG_S = 12.0
@@ -96,6 +97,13 @@ def _eject(state: Floats, arteries: _Arteries, stroke: float, ejection_s: float,
     return wave, float(wave.sum()) / count
 
 
+@kernel
+def _drift(wander: Floats, seconds: float, kicks: Floats) -> None:
+    for k in range(len(wander)):
+        share = seconds / WANDER_S[k]
+        wander[k] += WANDER[k] * math.sqrt(2.0 * share) * kicks[k] - wander[k] * share
+
+
 def _irregularity(rhythm: Rhythm, last: float, random: np.random.Generator) -> float:
     """What the next interval is multiplied by, given the last such factor."""
     if rhythm == "fibrillation":
@@ -112,7 +120,7 @@ def circulate(body: Physiology, course: Course, random: np.random.Generator) -> 
     rest_resistance = body.mean_mmhg * rest_s - impedance * (1.0 + body.reflection)
     state = np.array([body.mean_mmhg - 0.4 * body.pulse_mmhg] * 2 + [0.0])
     wander = np.zeros(len(WANDER))
-    time_s, drive, vigour, mean_mmhg, irregular = 0.0, 0.0, course.reflex, body.mean_mmhg, 1.0
+    time_s, drive, vigour, mean_mmhg, irregular = -WARM_UP_S, 0.0, course.reflex, body.mean_mmhg, 1.0
     while True:
         rate_wander, stroke_wander, tone_wander, finger_wander, target_wander = np.exp(wander).tolist()
         effort = drive * vigour
@@ -140,7 +148,10 @@ def circulate(body: Physiology, course: Course, random: np.random.Generator) -> 
         beat_s = len(wave) / RATE_HZ
         time_s += beat_s
         mean_mmhg += (beat_mmhg - mean_mmhg) * min(beat_s / 4.0, 1.0)
-        yield Beat(wave, mean_mmhg, body.rate_bpm * rate, resistance**body.skin_exponent * finger_wander, resistance)
+        if time_s > beat_s / 2:
+            yield Beat(
+                wave, mean_mmhg, body.rate_bpm * rate, resistance**body.skin_exponent * finger_wander, resistance
+            )
 
         wanted = max(math.tanh(body.reflex_gain * (1.0 - mean_mmhg / body.mean_mmhg / target_wander)), -0.4)
         drive += (wanted - drive) * beat_s / REFLEX_LAG_S
@@ -148,5 +159,4 @@ def circulate(body: Physiology, course: Course, random: np.random.Generator) -> 
             vigour -= (vigour - 0.5 * course.reflex) * (drive - TIRING_DRIVE) * beat_s / TIRING_S
         else:
             vigour += (course.reflex - vigour) * beat_s / RESTING_S
-        share = beat_s / WANDER_S
-        wander = wander * (1.0 - share) + WANDER * np.sqrt(2.0 * share) * random.standard_normal(len(WANDER))
+        _drift(wander, beat_s, random.standard_normal(len(WANDER)))

@@ -16,7 +16,6 @@ from wardflow.models.signals import SECOND_US
 
 Kit: TypeAlias = Literal["ring", "line", "oximeter", "pleth"]  # a pleth has no perfusion index
 BLOCK_S = 20
-WARM_UP_BEATS = 10
 TROUBLED_HOURS = 24.0
 LINE_STEP_MMHG = 0.125
 
@@ -72,8 +71,6 @@ class Patient:
     def _physiology(self) -> Iterator[Floats]:
         """Blocks of pressure, and of the truth that a Block holds, at every sample."""
         beats = circulate(self.body, self.course, np.random.default_rng([self.seed, 2]))
-        for _ in range(WARM_UP_BEATS):
-            next(beats)
         size, spare = int(BLOCK_S * RATE_HZ), np.empty((5, 0))
         while True:
             batch, held = [], spare.shape[1]

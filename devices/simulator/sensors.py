@@ -129,21 +129,20 @@ class Finger:
         volume = filters["transit"](strain) * resistance**-0.5 * passed**0.7
         gain = np.ones(len(time_s))
         for at_s, factor in troubles.gain_steps:
-            gain[time_s >= at_s] *= factor
+            if at_s <= time_s[-1]:
+                gain[time_s >= at_s] *= factor
         worn = 1.0 - during(troubles.probe_off, time_s)
-        pvdf = filters["pvdf"](stretch * passed) + self._disturbance(time_s, "pvdf_jolt")
-        ppg = (filters["ppg"](volume) + self._disturbance(time_s, "ppg_jolt")) * gain * worn
+        hum = troubles.hum_v * np.sin(2 * np.pi * troubles.hum_hz * time_s + 1.0)
+        background, moving = hum + 0.006 * np.sin(2 * np.pi * 0.23 * time_s), during(troubles.movements, time_s)
+        pvdf = filters["pvdf"](stretch * passed) + background + self._jolts(moving, "pvdf_jolt")
+        ppg = (filters["ppg"](volume) + background + self._jolts(moving, "ppg_jolt")) * gain * worn
         noise = self.random.normal(0.0, troubles.noise_v, (2, len(time_s)))
         return pvdf + noise[0], ppg + noise[1], worn
 
-    def _disturbance(self, time_s: Floats, jolt: str) -> Floats:
-        out = self.troubles.hum_v * np.sin(2 * np.pi * self.troubles.hum_hz * time_s + 1.0)
-        out += 0.006 * np.sin(2 * np.pi * 0.23 * time_s)
-        moving = during(self.troubles.movements, time_s)
-        if moving.any():
-            size = self.random.uniform(0.3, 2.5)
-            out += self._filters[jolt](self.random.normal(0.0, size, len(time_s)) * moving)
-        return np.asarray(out)
+    def _jolts(self, moving: Floats, name: str) -> Floats:
+        if not moving.any():
+            return moving
+        return self._filters[name](self.random.normal(0.0, self.random.uniform(0.3, 2.5), len(moving)) * moving)
 
 
 class Oximeter:

@@ -11,7 +11,7 @@ from wardflow.streams.ward import Ward
 def test_a_patient_declines_in_the_first_two_minutes_even_at_real_time():
     ward, start_us = Ward(MonitorSettings()), 10**15
     for due_us, message in ward_timeline(1, 0, start_us, history_s=BRISK_BLEED_SHOWS_S):
-        if events(ward.apply(message), "decompensation_warning") or due_us > start_us + 120e6:
+        if events(ward.apply(message, due_us), "decompensation_warning") or due_us > start_us + 120e6:
             break
     assert 0 < due_us - start_us < 100e6
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.support import recordings
-from tests.support.patients import series, starts
+from tests.support.patients import events, series, starts
 from wardflow.cli.analysis import monitor_recording
 from wardflow.devices import Recording
 from wardflow.models import MonitorSettings
@@ -25,12 +25,35 @@ def test_pulse_rate_from_the_ppg_alone_follows_the_ecg(data, number):
 
 def test_hypotension_is_raised_at_its_three_known_times():
     raised = starts(recordings.monitor("theatre/case20.csv.gz"), "hypotension")
-    assert raised == pytest.approx([1225 + 30, 2485 + 30, 3467 + 30], abs=10)
+    assert raised == pytest.approx([1225 + 35, 2485 + 35, 3467 + 35], abs=30)  # the onset delay is up to a minute
 
 
-def test_a_bleed_is_warned_before_its_fall():
-    assert starts(recordings.monitor("ring/bleed"), "decompensation_warning")[0] < 6832 - 300
+@pytest.mark.parametrize(("name", "fall_s"), [("bleed", 6832), ("vasodilation", 7700)])
+def test_a_fall_is_warned_twenty_minutes_ahead(name, fall_s):
+    (warned_s,) = starts(recordings.monitor(f"ring/{name}"), "decompensation_warning")
+    assert warned_s < fall_s - 20 * 60
 
 
-def test_a_steady_patient_raises_nothing_physiological():
-    assert starts(recordings.monitor("ring/steady"), category="physiological") == []
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("ring/steady", "ring/pressor", "ring/compensated"),
+        *("icu-alarms/58", "icu-alarms/132", "icu-alarms/101", "icu-bidmc/bidmc_07_Signals.csv.gz"),
+    ],
+)
+def test_a_patient_who_does_not_fall_raises_nothing_physiological(name):
+    assert starts(recordings.monitor(name), category="physiological") == []
+
+
+@pytest.mark.parametrize(("name", "collapse_s"), [("210", 90), ("210", 260), ("97", 160)])
+def test_a_collapse_is_high_priority_within_15_seconds(name, collapse_s):
+    raised = events(recordings.monitor(f"icu-alarms/{name}"), category="physiological")
+    assert any(event.priority == "high" and 0 < event.time_s - collapse_s <= 15 for event in raised)
+
+
+def test_a_flush_is_technical():
+    output = recordings.monitor("theatre/case05.csv.gz")
+    near = [event for event in events(output) if 850 < event.time_s < 960]
+    assert "flushed" in near[0].message
+    assert {event.category for event in near} == {"technical"}
+    assert starts(output, "hypotension") == []

@@ -17,11 +17,15 @@ FITTED_FILE = Path(__file__).parents[2] / "models" / "fitted.json"
 WITHOUT_ERRORS_FILE = Path(__file__).with_name("without_errors.json")  # the same fit, denied the innovations
 
 
+def _trends(stays, profile):
+    return [scoring.trends(stay, dict.fromkeys(SOURCES.values(), profile)) for stay in stays]
+
+
 def fit_kit(stays):
     profile = fit_filter(stays)
-    trends = [scoring.trends(stay, dict.fromkeys(SOURCES.values(), profile)) for stay in stays]
     if stays[0].kit == "ring":
-        profile = replace(profile, pressure=fit_pressure(stays, trends))
+        profile = replace(profile, pressure=fit_pressure(stays, _trends(stays, profile)))
+    trends = _trends(stays, profile)
     patterns = ["racing"] if stays[0].kit == "pleth" else ["constricted", "dilated"]
     return [replace(profile, arms=fit_arms(stays, trends, patterns, errors)) for errors in (True, False)]
 
