@@ -42,6 +42,8 @@ Rate = Annotated[
         metavar="HZ", min=1, callback=_finite, help="A CSV file's sampling rate, in place of its time column."
     ),
 ]
+Bed = Annotated[str, typer.Argument(help="The bed's name, as its gateway gives it.")]
+By = Annotated[str | None, typer.Option(metavar="NAME", help="Who asks, for the record; by default, your login.")]
 Seed = Annotated[int, typer.Option(min=0, help="Chooses the simulated patients.")]
 
 

@@ -1,6 +1,7 @@
 """The commands that keep running: each is a job, with its HTTP endpoint beside it, until a signal stops it."""
 
 import asyncio
+import gc
 import logging
 import math
 import signal
@@ -43,6 +44,7 @@ def _compile() -> None:
 
 def _serve(name: str, settings: Settings, job: Job, app: web.Application) -> None:
     async def run() -> None:
+        gc.freeze()  # or every full collection would walk the compiler's million objects, and stall the beds
         stop = asyncio.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)

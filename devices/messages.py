@@ -1,5 +1,6 @@
 """What travels on a bed's input, and its form on the wire: "WF", a version byte, then a MessagePack map."""
 
+from operator import attrgetter
 from typing import TypeAlias
 
 import msgspec
@@ -16,6 +17,8 @@ MAX_MESSAGE_BYTES = 900_000  # under Kafka's default limit of 1 MiB for a batch
 MAX_CHANNELS = 16
 MAX_FRAME_S = 60.0
 MAX_NAME = 64
+_SAMPLE = np.dtype("<f4")
+_START, _END = attrgetter("start_us"), attrgetter("end_us")
 _HEADER = MAGIC + bytes([VERSION])
 
 
@@ -55,11 +58,13 @@ class Frame(_Message, frozen=True):
 
     @property
     def start_us(self) -> int:
-        return min(waveform.start_us for waveform in self.waveforms)
+        start_us: int = min(map(_START, self.waveforms))
+        return start_us
 
     @property
     def end_us(self) -> int:
-        return max(waveform.end_us for waveform in self.waveforms)
+        end_us: int = max(map(_END, self.waveforms))
+        return end_us
 
 
 class Cuff(_Message, frozen=True):
@@ -136,7 +141,7 @@ Message: TypeAlias = Frame | Cuff | Silence | Action
 
 def _pack_samples(value: object) -> object:
     if isinstance(value, np.ndarray):
-        return value.astype("<f4", copy=False).tobytes()
+        return value.astype(_SAMPLE, copy=False).tobytes()
     if isinstance(value, np.generic):
         return value.item()
     raise NotImplementedError(f"a message cannot hold a {type(value).__name__}")
@@ -145,7 +150,7 @@ def _pack_samples(value: object) -> object:
 def _unpack_samples(_: type, value: object) -> object:
     if not isinstance(value, bytes) or len(value) % 4:
         raise ValueError("samples must be the bytes of little-endian 32-bit floats")
-    return np.frombuffer(value, dtype="<f4")
+    return np.frombuffer(value, _SAMPLE)
 
 
 _ENCODER = msgspec.msgpack.Encoder(enc_hook=_pack_samples)

@@ -17,7 +17,7 @@ from wardflow.devices.kafka import KafkaProblem, KafkaSettings
 
 MOST_QUEUED_BYTES = 8 * 2**20  # beyond this, `room` makes the caller wait
 BATCH_BYTES = 512 * 2**10
-LINGER_S = 0.02  # a request costs far more than a record, so records are gathered for this long
+LINGER_S = 0.05  # a request costs far more than a record, so records are gathered for this long
 BATCH_TIMEOUT_S = 15.0
 RETRY_S = 1.0
 

@@ -19,7 +19,8 @@ from wardflow.models.warning import Warner
 
 def _known(value: float, scale: int) -> float | None:
     """Rounded to 1/scale, or None for NaN."""
-    return round(value * scale) / scale if math.isfinite(value) else None
+    rounded = (value * scale + 0.5) // 1 / scale
+    return rounded if rounded == rounded else None
 
 
 class Assessor(Struct):

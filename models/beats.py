@@ -26,11 +26,11 @@ REGULAR_SHARE = 0.75
 
 @kernel
 def _slope_sum(pulse: Samples) -> Floats:
-    rises, sums = np.zeros(len(pulse)), np.zeros(len(pulse))
-    for i in range(1, len(pulse)):
-        rises[i] = rises[i - 1] + max(pulse[i] - pulse[i - 1], 0.0)
-        sums[i] = rises[i] - rises[max(i - UPSTROKE, 0)]
-    return sums
+    risen, total = np.zeros(UPSTROKE + len(pulse)), 0.0
+    for i, rise in enumerate(pulse[1:] - pulse[:-1]):
+        total += max(rise, 0.0)
+        risen[UPSTROKE + 1 + i] = total
+    return risen[UPSTROKE:] - risen[:-UPSTROKE]
 
 
 @kernel
@@ -48,8 +48,10 @@ def _typical_upstroke(sums: Floats) -> float:
     blocks = max(len(sums) // (2 * GRID_HZ), 1)
     steepest = np.zeros(blocks)
     for k in range(blocks):
-        for i in range(k * len(sums) // blocks, (k + 1) * len(sums) // blocks):
-            steepest[k] = max(steepest[k], sums[i])
+        highest = 0.0
+        for value in sums[k * len(sums) // blocks : (k + 1) * len(sums) // blocks]:
+            highest = max(highest, value)
+        steepest[k] = highest
     return median(steepest)
 
 
@@ -103,7 +105,7 @@ def _likeness(pulse: Samples, beats: Indices, strong: Flags) -> Floats:
         level, energy = shape.sum() / width, 1e-300
         for i in range(width):
             energy += (shape[i] - level) ** 2
-        scale = energy**-0.5
+        scale = 1.0 / np.sqrt(energy)
         for i in range(width):
             shape[i] = (shape[i] - level) * scale
             total[i] += shape[i] * strong[k]
@@ -114,7 +116,7 @@ def _likeness(pulse: Samples, beats: Indices, strong: Flags) -> Floats:
             others = total[i] - shapes[k, i] * strong[k]
             product += shapes[k, i] * others
             energy += others * others
-        scores[k] = product / energy**0.5
+        scores[k] = product / np.sqrt(energy)
     return scores
 
 

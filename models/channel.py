@@ -5,23 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct, field
-from scipy import signal
 
 from wardflow.models.beats import find_beats, quiet_for, rhythm
 from wardflow.models.faults import Condition, extremes, find_fault
+from wardflow.models.filters import butterworth, filter_step, settle
 from wardflow.models.grid import GRID_HZ
-from wardflow.models.numeric import Floats, Indices, Samples, filter_step, kernel, median, settle
+from wardflow.models.numeric import Floats, Indices, Samples, kernel, median, shift
 from wardflow.models.reflection import reflection_index
 
 WINDOW = 10 * GRID_HZ  # five beats at 30 bpm
 RECENT = 3 * GRID_HZ  # a pulse not seen for this long is not current
 MOST_MISSING = GRID_HZ // 5  # fewer missing cells in a second are bridged with the last value
-PULSE_BAND: Floats = np.vstack(
-    [
-        signal.butter(1, 0.5, "highpass", fs=GRID_HZ, output="sos"),  # a higher order rings like a late beat
-        signal.butter(2, 8.0, "lowpass", fs=GRID_HZ, output="sos"),
-    ]
-)
+# A high-pass of higher order rings like a late beat.
+PULSE_BAND: Floats = np.vstack([butterworth(1, 0.5, GRID_HZ, high_pass=True), butterworth(2, 8.0, GRID_HZ)])
 SMALLEST_LINE_PULSE_MMHG = 4.0
 QUIET_SHARE = 0.2  # of the usual upstroke: less is no pulse, unless nearly every beat is clean
 FAINT_SHARE = 0.06  # and less than this is none at all, until it has lasted long enough to be the usual
@@ -33,6 +29,8 @@ DAMPED_SHARE = 0.15  # pulse pressure over mean; a normal line has about 0.5, an
 USUAL_MEMORY_S = 60
 GOOD_QUALITY = 0.6
 CONDITIONS = tuple(Condition)
+NO_FINDINGS = (math.nan,) * 9
+_GROWN = {span: min(span + GRID_HZ, WINDOW) for span in range(0, WINDOW + 1, GRID_HZ)}
 
 
 class Pressure(NamedTuple):
@@ -65,8 +63,8 @@ def _append(raw: Samples, pulse: Samples, memory: Floats, cells: Samples, fresh:
         return False
     if fresh:
         settle(PULSE_BAND, memory, value)
-    for i in range(WINDOW - GRID_HZ):
-        raw[i], pulse[i] = raw[i + GRID_HZ], pulse[i + GRID_HZ]
+    shift(raw, GRID_HZ)
+    shift(pulse, GRID_HZ)
     for i in range(GRID_HZ):
         if not math.isnan(cells[i]):
             value = np.float64(cells[i])
@@ -106,9 +104,27 @@ def _examine(raw: Samples, pulse: Samples, is_line: bool, audible: float, beatin
 
 
 @kernel
-def _fault_code(raw: Samples, held: int, is_line: bool) -> int:
-    """As a plain number, because numba takes microseconds to hand an enum back."""
-    return find_fault(raw[WINDOW - min(held, 2 * GRID_HZ) :], is_line).value
+def _take(
+    raw: Samples,
+    pulse: Samples,
+    memory: Floats,
+    cells: Samples,
+    spans: tuple[int, int, int],
+    is_line: bool,
+    audible: float,
+) -> tuple[int, tuple[float, ...]]:
+    """All of a second's arithmetic in one call, since calls cost more than it does.
+
+    `spans` are the cells held, usable and beating, with this second's. Returns the fault and `_examine`'s findings.
+    """
+    held, usable, beating = spans
+    fault = Condition.MISSING
+    if _append(raw, pulse, memory, cells, held == GRID_HZ):
+        fault = find_fault(raw[WINDOW - min(held, 2 * GRID_HZ) :], is_line)
+        if fault == Condition.GOOD:
+            return 0, _examine(raw[-usable:], pulse[-usable:], is_line, audible, beating)
+        settle(PULSE_BAND, memory, np.float64(raw[-1]))
+    return fault.value, NO_FINDINGS  # a plain number, because numba takes microseconds to hand an enum back
 
 
 def _window() -> Samples:
@@ -151,24 +167,19 @@ class Channel(Struct):
 
     def advance(self, cells: Samples) -> Pulse:
         """Take one second of cells."""
-        if not _append(self.raw, self.pulse, self.memory, cells, self.held == 0):
-            self.held = self.usable = 0
-            self.pulseless = False
-            return Pulse(Condition.MISSING)
-        self.held = min(self.held + GRID_HZ, WINDOW)
-        if fault := _fault_code(self.raw, self.held, self.is_line):
-            self.usable = 0
-            settle(PULSE_BAND, self.memory, float(self.raw[-1]))
-            return Pulse(CONDITIONS[fault])
-        self.usable = min(self.usable + GRID_HZ, WINDOW)
-        self.beating = min(self.beating + GRID_HZ, WINDOW)
-        return self._judge()
-
-    def _judge(self) -> Pulse:
+        held, usable, beating = _GROWN[self.held], _GROWN[self.usable], _GROWN[self.beating]
         audible = QUIET_SHARE * self.usual_upstroke
-        quality, rate_bpm, upstroke, quiet, height, reflection, *pressures = _examine(
-            self.raw[-self.usable :], self.pulse[-self.usable :], self.is_line, audible, self.beating
-        )
+        fault, found = _take(self.raw, self.pulse, self.memory, cells, (held, usable, beating), self.is_line, audible)
+        if not fault:
+            self.held, self.usable, self.beating = held, usable, beating
+            return self._judge(audible, found)
+        self.held, self.usable = held, 0
+        if fault == Condition.MISSING:
+            self.held, self.pulseless = 0, False
+        return Pulse(CONDITIONS[fault])
+
+    def _judge(self, audible: float, found: tuple[float, ...]) -> Pulse:
+        quality, rate_bpm, upstroke, quiet, height, reflection, systolic, diastolic, mean = found
         good = quality >= GOOD_QUALITY and not math.isnan(rate_bpm)
         if good and (upstroke > audible or quality >= FAINT_QUALITY):
             self.usual_upstroke += (upstroke - self.usual_upstroke) / (USUAL_MEMORY_S if audible else 1)
@@ -181,12 +192,13 @@ class Channel(Struct):
         if self.pulseless:
             self.beating, self.reopening, self.steady_s = 0, REOPENING_S, 0
             return Pulse(Condition.PULSELESS)
-        self.reopening = max(self.reopening - 1, 0) if self.last_share < REOPENED_SHARE else 0
+        if self.reopening:
+            self.reopening = self.reopening - 1 if self.last_share < REOPENED_SHARE else 0
         self.steady_s += not self.reopening
         # A line's pressure stands even when its beats are unlike each other: a failing heart's are.
-        pressure = None if math.isnan(pressures[2]) else Pressure(*pressures)
+        pressure = None if math.isnan(mean) else Pressure(systolic, diastolic, mean)
         if not good:
             return Pulse(Condition.NOISY, quality, pressure=pressure)
-        if pressure and pressure.systolic_mmhg - pressure.diastolic_mmhg < DAMPED_SHARE * pressure.mean_mmhg:
-            return Pulse(Condition.DAMPED, quality, rate_bpm, pressure=Pressure(math.nan, math.nan, pressures[2]))
+        if pressure and systolic - diastolic < DAMPED_SHARE * mean:
+            return Pulse(Condition.DAMPED, quality, rate_bpm, pressure=Pressure(math.nan, math.nan, mean))
         return Pulse(Condition.GOOD, quality, rate_bpm, upstroke, pressure, reflection)

@@ -83,6 +83,8 @@ class Track(Struct):
     def take(self, second: int) -> Samples:
         """This second's cells, with NaN where there are none. Earlier ones are forgotten."""
         low, high = second * GRID_HZ, (second + 1) * GRID_HZ
+        if len(self.pieces) == 1 and self.pieces[0][0] == low and len(self.pieces[0][1]) == GRID_HZ:
+            return self.pieces.pop()[1]  # the usual case
         taken = NOTHING
         while self.pieces and self.pieces[0][0] < high:
             first, cells = self.pieces.pop(0)
@@ -118,9 +120,11 @@ class Grid(Struct):
 
     def ready_s(self, patience: int = PATIENCE_CELLS) -> int:
         """The seconds completed by every channel that trails the foremost by at most `patience` cells."""
-        tracks = self.tracks.values()
-        front = max((track.reached - int(GRID_HZ / track.rate_hz) for track in tracks), default=0)
-        return min((track.reached for track in tracks if track.reached >= front - patience), default=0) // GRID_HZ
+        reached = [track.reached for track in self.tracks.values()] or [0]
+        if max(reached) - (ready := min(reached)) > patience:
+            front = max(track.reached - int(GRID_HZ / track.rate_hz) for track in self.tracks.values())
+            ready = min(cells for cells in reached if cells >= front - patience)
+        return ready // GRID_HZ
 
     def next_sample_s(self, default: int) -> int:
         """The second in which the next waiting sample lies."""

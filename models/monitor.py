@@ -175,7 +175,7 @@ class Monitor:
         reading = None
         if state.readings and self._due_s(state.readings[0]) <= state.grid.closed_s:
             reading = state.readings.pop(0)
-        arrived = any(channel is not NOTHING for channel in cells.values())
+        arrived = True in [channel is not NOTHING for channel in cells.values()]
         state.empty_s = 0 if arrived or reading else state.empty_s + 1
         if arrived or (reading and not cells):
             state.book.end("device_silent", "Signals are arriving again.")

@@ -1,4 +1,4 @@
-"""Array types, the compiler switch and the filter step that every kernel shares."""
+"""Array types, the compiler switch and the Kalman update that every kernel shares."""
 
 from collections.abc import Callable
 from typing import TypeAlias, TypeVar, cast
@@ -24,25 +24,10 @@ def kernel(function: _Function) -> _Function:
 
 
 @kernel
-def filter_step(sections: Floats, memory: Floats, value: float) -> float:
-    """Pass one sample through second-order sections (transposed direct form II)."""
-    for k in range(len(sections)):
-        out = sections[k, 0] * value + memory[k, 0]
-        memory[k, 0] = sections[k, 1] * value - sections[k, 4] * out + memory[k, 1]
-        memory[k, 1] = sections[k, 2] * value - sections[k, 5] * out
-        value = out
-    return value
-
-
-@kernel
-def settle(sections: Floats, memory: Floats, value: float) -> None:
-    """Set a filter as if `value` had always been its input, so that it starts without ringing."""
-    for k in range(len(sections)):
-        b0, b1, b2, _, a1, a2 = sections[k]
-        out = value * (b0 + b1 + b2) / (1.0 + a1 + a2)
-        memory[k, 0] = out - b0 * value
-        memory[k, 1] = b2 * value - a2 * out
-        value = out
+def shift(window: Samples | Floats, by: int) -> None:
+    """Drop a window's oldest values. Unsigned indices need no check for wrapping, so the loop is vectorised."""
+    for i in range(np.uint64(len(window) - by)):
+        window[i] = window[i + np.uint64(by)]
 
 
 @kernel

@@ -56,6 +56,7 @@ class Observer(Struct):
     def observe(self, cells: dict[Role, Samples], reading: CuffReading | None, sensors: Sensors) -> Observation:
         pulses: dict[Role, Pulse] = {}
         best: Role | None = None
+        source: Role | None = None
         for role in PULSE_ROLES:
             if role in cells:
                 if role not in self.channels:
@@ -63,10 +64,11 @@ class Observer(Struct):
                 pulse = pulses[role] = self.channels[role].advance(cells[role])
                 if not math.isnan(pulse.rate_bpm) and (best is None or pulse.quality > pulses[best].quality):
                     best = role
+                if pulse.pressure and source is None:
+                    source = role
         rate_bpm, quality = (pulses[best].rate_bpm, pulses[best].quality) if best else (math.nan, 0.0)
         has_pulse = quality >= CONVINCING_QUALITY
 
-        source = next((role for role in LINE_ROLES if role in pulses and pulses[role].pressure), None)
         line = pulses[source] if source else None
         pressure = line.pressure if line else None
         arrest_mmhg = math.nan

@@ -65,7 +65,8 @@ class PressureAlarms(Struct):
         baseline_mmhg: float,
         settings: MonitorSettings,
     ) -> None:
-        self._check_pulse(book, seen, channels, settings.sensors.cuff_on_same_arm)
+        if not seen.has_pulse or self.pulseless.absent_s < PULSE_BACK_S:
+            self._check_pulse(book, seen, channels, settings.sensors.cuff_on_same_arm)
         if seen.pressure is None or seen.pressure_source is None:
             return  # without a measurement nothing starts, and nothing ends
         mean, source, limits = seen.pressure.mean_mmhg, seen.pressure_source, settings.limits

@@ -26,11 +26,12 @@ LAG_CHOICES_S = (0.02, 0.03, 0.045, 0.065, 0.09, 0.13, 0.18, 0.25)
 
 
 class Wall(NamedTuple):
-    """The fixed part of the model. Stress is scaled by `gain`, so that it is in the PPG's units."""
+    """The fixed part of the model. The gains give stress and PPG one unit: the size of the first pulses."""
 
     follow: float  # 1 − exp(−step / retardation time)
     delay: float  # cells
     gain: float
+    ppg_gain: float
     exponent: float
     hysteresis: float  # when it was calibrated
 
@@ -135,13 +136,23 @@ def _fit_wall(stress: Floats, ppg: Floats, follow: float, delay: float) -> tuple
     return 1.0 - (elastic * sp + viscous * lp) / pp, elastic + viscous, viscous / (elastic + viscous)
 
 
+@kernel
+def _search(stress: Floats, ppg: Floats) -> tuple[float, float, float, float, float]:
+    """The least misfit, with its follow, delay, gain and hysteresis. Whole delays are tried, then quarters."""
+    best = (1.0, 1.0, 0.0, 1.0, 0.0)
+    for step in (1.0, 0.25):
+        first, last = (0.0, LONGEST_DELAY) if step == 1.0 else (max(best[2] - 2, 0.0), min(best[2] + 2, LONGEST_DELAY))
+        for lag_s in LAG_CHOICES_S:
+            follow = 1.0 - math.exp(-1.0 / (GRID_HZ * lag_s))
+            for k in range(int((last - first) / step) + 1):
+                misfit, gain, hysteresis = _fit_wall(stress, ppg, follow, first + k * step)
+                if misfit < best[0] and gain > 0:
+                    best = (misfit, follow, first + k * step, gain, hysteresis)
+    return best
+
+
 def calibrate(stress: Floats, ppg: Floats, exponent: float) -> tuple[Wall, float]:
     """The wall that best explains some clean beats, and the misfit that is left."""
-    best = (Wall(1.0, 0.0, 1.0, exponent, 0.0), 1.0)
-    for lag_s in LAG_CHOICES_S:
-        follow = 1.0 - math.exp(-1.0 / (GRID_HZ * lag_s))
-        for quarter in range(4 * LONGEST_DELAY + 1):
-            misfit, gain, hysteresis = _fit_wall(stress, ppg, follow, quarter / 4)
-            if misfit < best[1] and gain > 0:
-                best = (Wall(follow, quarter / 4, gain, exponent, hysteresis), misfit)
-    return best
+    misfit, follow, delay, gain, hysteresis = _search(stress, ppg)
+    ppg_gain = 1.0 / math.sqrt(math.fsum((ppg**2).tolist()) / len(ppg))
+    return Wall(follow, delay, gain * ppg_gain, ppg_gain, float(exponent), hysteresis), misfit

@@ -53,16 +53,17 @@ class ResistanceTracker(Struct):
             # Ohm's law: mean pressure over stroke volume times rate.
             ratio = self.contour.ratio(line.pressure.mean_mmhg / (contour_stroke(line) * line.rate_bpm))
             found["pulse_contour"] = None if math.isnan(ratio) else Resistance(ratio, CONTOUR_SD * ratio)
-        if (ppg := pulses.get("ppg")) and ppg.condition is Condition.GOOD and channels["ppg"].is_steady:
+        ppg = pulses.get("ppg") if sensors.ppg_gain == "fixed" or perfusion_index > 0 else None
+        if ppg and ppg.condition is Condition.GOOD and channels["ppg"].is_steady:
             # Amplitude goes as the radius squared, and resistance as its inverse fourth power. A weaker
             # pulse shrinks the amplitude too, so in blood loss this overstates the rise.
             size = ppg.upstroke if sensors.ppg_gain == "fixed" else perfusion_index
             ratio = self.amplitude.ratio(size) ** (-4.0 / sensors.radius_exponent)
             found["ppg_amplitude"] = None if math.isnan(ratio) else Resistance(ratio, AMPLITUDE_SD * ratio)
 
-        best = next((source for source, estimate in found.items() if estimate), None)
-        if best and (self.source is None or RANK[best] <= RANK[self.source] or self.waited_s >= LOYALTY_S):
-            self.source, self.waited_s = best, 0
-            return found[best]
+        for source, estimate in found.items():  # the best comes first
+            if estimate and (self.source is None or RANK[source] <= RANK[self.source] or self.waited_s >= LOYALTY_S):
+                self.source, self.waited_s = source, 0
+                return estimate
         self.waited_s += 1
         return None

@@ -9,24 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct, field
-from scipy import signal
 
 from wardflow.models import loop, radius
 from wardflow.models.channel import Channel, Pulse
 from wardflow.models.faults import Condition
+from wardflow.models.filters import band_pass, butterworth, filter_step, settle
 from wardflow.models.grid import GRID_HZ
-from wardflow.models.numeric import Floats, Samples, filter_step, kernel, settle
+from wardflow.models.numeric import Floats, Samples, kernel, shift
 from wardflow.models.radius import HYSTERESIS, LOG_RADIUS, Fit, Wall
 from wardflow.models.settings import Sensors
 
 HISTORY = 8 * GRID_HZ  # what a calibration uses
 SETTLING_S = 2  # after a gap, for the filters to forget it
-BAND = np.vstack(
-    [
-        signal.butter(2, 0.6, "highpass", fs=GRID_HZ, output="sos"),  # breathing moves the two sensors unequally
-        signal.butter(2, 6.0, "lowpass", fs=GRID_HZ, output="sos"),
-    ]
-)
+STRESS, VOLUME = range(2)  # the rows of the history
+# Breathing moves the two sensors unequally, so it is kept out.
+BAND = np.vstack([butterworth(2, 0.6, GRID_HZ, high_pass=True), butterworth(2, 6.0, GRID_HZ)])
 CORRELATED_SAMPLES = 16  # residuals inside this band are not independent from one sample to the next
 CALIBRATION_MISFIT = 0.01  # at the first attempt; each failure allows this much more
 WORST_CALIBRATION = 0.1
@@ -52,36 +49,49 @@ class Resistance(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def _sections(poles: tuple[float, float]) -> Floats:
-    """One amplifier, s / ((s + low)(s + high)) with unit gain in its passband, then the common band."""
-    zeros, discrete, gain = signal.bilinear_zpk([0.0], [-poles[0], -poles[1]], max(poles), GRID_HZ)
-    return np.vstack([signal.zpk2sos(zeros, discrete, gain), BAND])
+def _sections(ppg_poles: tuple[float, float], pvdf_poles: tuple[float, float]) -> Floats:
+    """Linear filters commute, so each channel goes through the other's amplifier, and then the common band."""
+    return np.array([np.vstack([band_pass(*poles, GRID_HZ), BAND]) for poles in (ppg_poles, pvdf_poles)])
 
 
 @kernel
-def _append(history: Floats, sections: Floats, memory: Floats, raw: Samples, fresh: bool) -> None:
-    if fresh:
-        settle(sections, memory, np.float64(raw[-GRID_HZ]))
-    kept = len(history) - GRID_HZ
-    for i in range(kept):
-        history[i] = history[i + GRID_HZ]
-    for i in range(GRID_HZ):
-        history[kept + i] = filter_step(sections, memory, np.float64(raw[i - GRID_HZ]))
+def _append(history: Floats, sections: Floats, memory: Floats, pvdf: Samples, ppg: Samples, fresh: bool) -> None:
+    for row, raw in enumerate((pvdf, ppg)):
+        ours, remembered, filtered = sections[row], memory[row], history[row]
+        if fresh:
+            settle(ours, remembered, np.float64(raw[-GRID_HZ]))
+        shift(filtered, GRID_HZ)
+        for i in range(-GRID_HZ, 0):
+            filtered[i] = filter_step(ours, remembered, np.float64(raw[i]))
 
 
-def _history() -> Floats:
-    return np.zeros(HISTORY)
+@kernel
+def _last_second(history: Floats, wall: Wall) -> tuple[Floats, Floats]:
+    return radius.delayed(history[STRESS], wall.delay, wall.gain, GRID_HZ), wall.ppg_gain * history[VOLUME, -GRID_HZ:]
 
 
-def _memory() -> Floats:
-    return np.zeros((len(BAND) + 1, 2))
+@kernel
+def _compare(history: Floats, state: Floats, constants: tuple[float, ...]) -> tuple[float, ...]:
+    wall = Wall(*constants)  # numba takes a plain tuple far faster than a named one
+    stress, volume = _last_second(history, wall)
+    return radius.compare(state, stress, volume, wall.follow, wall.exponent)
+
+
+@kernel
+def _correct(
+    history: Floats, state: Floats, covariance: Floats, moments: Floats, constants: tuple[float, ...], noise: float
+) -> tuple[float, float]:
+    """Filter the last second. Returns the loop's metrics, unless the noise is infinite."""
+    wall = Wall(*constants)
+    stress, volume = _last_second(history, wall)
+    at_baseline = radius.simulate(stress, state[radius.LAGGED], wall.follow, wall.hysteresis, 1.0)
+    radius.track_radius(state, covariance, stress, volume, wall.follow, wall.exponent, noise)
+    return loop.loop_metrics(moments, stress, volume, at_baseline) if noise < math.inf else (np.nan, np.nan)
 
 
 class Ring(Struct):
-    stress: Floats = field(default_factory=_history)
-    volume: Floats = field(default_factory=_history)
-    stress_memory: Floats = field(default_factory=_memory)
-    volume_memory: Floats = field(default_factory=_memory)
+    history: Floats = field(default_factory=lambda: np.zeros((2, HISTORY)))
+    memory: Floats = field(default_factory=lambda: np.zeros((2, len(BAND) + 1, 2)))
     state: Floats = field(default_factory=lambda: np.zeros(3))
     covariance: Floats = field(default_factory=lambda: np.zeros((3, 3)))
     moments: Floats = field(default_factory=lambda: np.zeros(loop.MOMENTS))
@@ -106,9 +116,8 @@ class Ring(Struct):
             self.unbroken_s = self.clean_s = 0
             self.covariance[LOG_RADIUS, LOG_RADIUS] += GRID_HZ * radius.PROCESS_VARIANCE[LOG_RADIUS]
             return None
-        # Linear filters commute: each channel goes through the other's amplifier.
-        _append(self.stress, _sections(sensors.ppg_poles), self.stress_memory, pvdf.raw, not self.unbroken_s)
-        _append(self.volume, _sections(sensors.pvdf_poles), self.volume_memory, ppg.raw, not self.unbroken_s)
+        sections = _sections(sensors.ppg_poles, sensors.pvdf_poles)
+        _append(self.history, sections, self.memory, pvdf.raw, ppg.raw, not self.unbroken_s)
         self.unbroken_s += 1
         steady = self.unbroken_s > SETTLING_S and pvdf.recent_share > OCCLUDED_SHARE and not pvdf.reopening
         clean = steady and pulses[0].condition is pulses[1].condition is Condition.GOOD
@@ -120,23 +129,27 @@ class Ring(Struct):
         if self.wall is None or self.unused_s > HOLD_S or pvdf.pulseless or ppg.pulseless:
             return None
         # Poiseuille: resistance goes as the inverse fourth power of radius (equation 29).
-        radius_ratio = math.exp(self.state[LOG_RADIUS])
-        if math.isnan(radius_ratio):
-            raise FloatingPointError("the radius filter has diverged")
-        tracking_sd = 4.0 * math.sqrt(self.covariance[LOG_RADIUS, LOG_RADIUS] + self.bias_variance)
-        sd = math.hypot(tracking_sd, CALIBRATION_SD, MODEL_SD * 4.0 * math.log(radius_ratio))
-        return Resistance(radius_ratio**-4, sd * radius_ratio**-4, radius_ratio, *self.metrics)
+        log_radius: float = self.state.item(LOG_RADIUS)
+        ratio, tracking_sd = math.exp(-4.0 * log_radius), 4.0 * math.sqrt(self._variance + self.bias_variance)
+        sd = ratio * math.hypot(tracking_sd, CALIBRATION_SD, MODEL_SD * 4.0 * log_radius)
+        return Resistance(ratio, sd, math.exp(log_radius), *self.metrics)
+
+    @property
+    def _variance(self) -> float:
+        variance: float = self.covariance.item(LOG_RADIUS, LOG_RADIUS)
+        return variance
 
     def _note_removal(self, pulses: tuple[Pulse, Pulse]) -> None:
-        pvdf, ppg = (pulse.condition for pulse in pulses)
-        gone = (Condition.PULSELESS, Condition.FLAT)
+        pvdf, ppg = pulses[0].condition, pulses[1].condition
         if pvdf is not ppg:
+            gone = (Condition.PULSELESS, Condition.FLAT)
             self.removed_s = (self.removed_s[0] + (pvdf in gone), self.removed_s[1] + (ppg in gone))
 
     def _track(self, wall: Wall, steady: bool, clean: bool) -> None:
-        stress = radius.delayed(self.stress, wall.delay, wall.gain, GRID_HZ)
-        volume = self.volume[-GRID_HZ:]
-        fit = Fit(*radius.compare(self.state, stress, volume, wall.follow, wall.exponent))
+        constants = tuple(wall)
+        fit = Fit(*_compare(self.history, self.state, constants))
+        if math.isnan(fit.scale):
+            raise FloatingPointError("the radius filter has diverged")
         noise = math.inf
         fits = steady and fit.scale > 0 and fit.misfit < min(WORST_MISFIT, 0.02 + 6 * self.usual_misfit)
         if fits and not self._is_jump(wall, math.log(fit.scale)):
@@ -144,16 +157,16 @@ class Ring(Struct):
             noise = CORRELATED_SAMPLES * fit.power * max(fit.misfit, self.usual_misfit) * distrust
             self.usual_misfit = max(self.usual_misfit + (fit.misfit - self.usual_misfit) / 60, 1e-3)
             self.unused_s, self.removed_s = 0, (0, 0)
-            at_baseline = radius.simulate(stress, self.state[radius.LAGGED], wall.follow, wall.hysteresis, 1.0)
-            self.metrics = loop.loop_metrics(self.moments, stress, volume, at_baseline)
-        if clean:
-            self.unfitted_s = max(self.unfitted_s - 1, 0) if fits else self.unfitted_s + 1
-        radius.track_radius(self.state, self.covariance, stress, volume, wall.follow, wall.exponent, noise)
+        if clean and (self.unfitted_s or not fits):
+            self.unfitted_s += -1 if fits else 1
+        metrics = _correct(self.history, self.state, self.covariance, self.moments, constants, noise)
+        if noise < math.inf:
+            self.metrics = metrics
 
     def _is_jump(self, wall: Wall, log_scale: float) -> bool:
         """Whether to leave this second out because the gain has leapt. A leap that lasts is explained."""
         reseated = max(self.removed_s) >= REMOVED_S
-        drift = wall.exponent * math.sqrt(self.covariance[LOG_RADIUS, LOG_RADIUS])
+        drift = wall.exponent * math.sqrt(self._variance)
         if abs(log_scale) < (2.0 * drift if reseated else JUMP + 2.0 * drift):
             self.jump = []
             return False
@@ -168,26 +181,29 @@ class Ring(Struct):
         sudden = self.unused_s <= JUMP_SECONDS + SETTLING_S
         doublings = round(step / DOUBLING)
         if doublings and abs(step - doublings * DOUBLING) < JUMP / 2 + 2.0 * drift and not reseated:
-            self.wall = wall._replace(gain=wall.gain * 2.0**doublings)
+            self.wall = wall._replace(ppg_gain=wall.ppg_gain / 2.0**doublings)
         elif sudden or reseated:
-            self.wall = wall._replace(gain=wall.gain * math.exp(step))
-            self.bias_variance += self.covariance[LOG_RADIUS, LOG_RADIUS]
+            self.bias_variance += self._variance
             if self.removed_s[0] >= REMOVED_S:
+                self.wall = wall._replace(gain=wall.gain * math.exp(step))
                 self.pvdf_scale *= math.exp(step)
+            else:
+                self.wall = wall._replace(ppg_gain=wall.ppg_gain / math.exp(step))
         else:
             self.state[LOG_RADIUS] += step / wall.exponent
 
     def _calibrate(self, exponent: float) -> None:
         """Learn the wall from the last beats. The radius carries on from where it was: 1 at first."""
         self.clean_s = 0
-        wall, misfit = radius.calibrate(self.stress, self.volume, exponent)
+        wall, misfit = radius.calibrate(self.history[STRESS], self.history[VOLUME], exponent)
         self.attempts += 1
         if misfit > min(self.attempts * CALIBRATION_MISFIT, WORST_CALIBRATION) or wall.delay == radius.LONGEST_DELAY:
             return
-        self.bias_variance += self.covariance[LOG_RADIUS, LOG_RADIUS]
+        self.bias_variance += self._variance
+        self.moments[:] = 0.0
         self.wall = wall._replace(gain=wall.gain * math.exp(-exponent * self.state[LOG_RADIUS]))
         self.state[radius.LAGGED], self.state[HYSTERESIS] = 0.0, wall.hysteresis
-        self.covariance = np.diag([float(np.mean(self.volume**2)), 0.003**2, 0.01**2])
+        self.covariance = np.diag([1.0, 0.003**2, 0.01**2])
         self.usual_misfit = max(misfit, 1e-3)
         self.unused_s = self.unfitted_s = self.attempts = 0
         self.jump, self.removed_s = [], (0, 0)

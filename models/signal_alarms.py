@@ -44,7 +44,7 @@ class Watch(Struct):
     latest: Condition = Condition.GOOD
     reported: Condition = Condition.GOOD
 
-    def note(self, condition: Condition, maybe_cuff: bool) -> None:
+    def note(self, condition: Condition, occluded: bool) -> None:
         self.run_s = self.run_s + 1 if condition is self.latest else 1
         self.latest = condition
         if condition is Condition.GOOD:
@@ -53,11 +53,14 @@ class Watch(Struct):
                 self.bad_s, self.reported = 0, Condition.GOOD
             return
         self.bad_s, self.good_s = self.bad_s + 1, 0
-        occluded = maybe_cuff and condition is Condition.PULSELESS
         if self.run_s >= (OCCLUDED_S if occluded else FAULTS[condition].onset_s):
             self.reported = condition
         elif self.reported is Condition.GOOD and self.bad_s >= 2 * FAULTS[Condition.NOISY].onset_s:
             self.reported = Condition.NOISY  # faults that take turns, none lasting long enough by itself
+
+
+def _finger_faded(channels: dict[Role, Channel]) -> bool:
+    return any(channel.faded and not channel.is_line for channel in channels.values())
 
 
 class SignalAlarms(Struct):
@@ -65,7 +68,6 @@ class SignalAlarms(Struct):
     unsure: bool = False  # the book may hold alerts that these watches know nothing of
 
     def check(self, book: AlertBook, seen: Observation, channels: dict[Role, Channel], cuff_on_same_arm: bool) -> None:
-        faded = cuff_on_same_arm and any(channel.faded and not channel.is_line for channel in channels.values())
         changed = False
         for role, pulse in seen.pulses.items():
             if role not in self.watches:
@@ -74,7 +76,8 @@ class SignalAlarms(Struct):
             before = watch.reported
             # A patient without a pulse must never be announced as a fault in the equipment.
             if "pulse_lost" not in book.active or pulse.condition not in (Condition.PULSELESS, Condition.FLAT):
-                watch.note(pulse.condition, faded and not channels[role].is_line)
+                silent = pulse.condition is Condition.PULSELESS and not channels[role].is_line
+                watch.note(pulse.condition, occluded=silent and cuff_on_same_arm and _finger_faded(channels))
                 changed |= watch.reported is not before or (watch.bad_s == LASTING_S and not watch.good_s)
         if changed or (self.unsure and any(watch.good_s >= RECOVERY_S for watch in self.watches.values())):
             self.unsure = False

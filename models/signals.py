@@ -54,15 +54,16 @@ class Waveform:
                 f"outside {slowest:g} to {MAX_RATE_HZ:g} Hz"
             )
         # One precision everywhere, so that a file and its replay through Kafka agree to the bit.
-        samples = np.ascontiguousarray(self.samples, dtype=np.float32)
+        samples = np.ascontiguousarray(self.samples, np.float32)
         if samples.ndim != 1:
             raise ValueError(f"the {LABELS[self.role]}'s samples have {samples.ndim} dimensions, not one")
-        object.__setattr__(self, "samples", samples)
+        if samples is not self.samples:
+            object.__setattr__(self, "samples", samples)
 
     @property
     def end_us(self) -> int:
         """When the sample after the last is due."""
-        return self.time_us(len(self.samples))
+        return self.start_us + round(len(self.samples) * SECOND_US / self.rate_hz)
 
     def time_us(self, index: int) -> int:
         return self.start_us + round(index * SECOND_US / self.rate_hz)

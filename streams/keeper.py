@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Mapping
 
+from aiokafka import ConsumerRecord
 from aiokafka.errors import KafkaError
 
 from wardflow.devices.kafka import KafkaSettings, Topic
@@ -31,12 +32,13 @@ class Keeper:
         self._saved_offset = 0
         self.saved_at = time.monotonic()
 
-    def offer(self, offset: int, key: bytes | None, value: bytes | None, sent_ms: int) -> None:
-        """Apply a record if it is the next. A lower one is a repeat; a higher one shows a hole to be read."""
-        if self.partition is not None and offset == self.partition.next_offset:
-            self.partition.apply(key, value, sent_ms)
-        else:
-            self.reach(offset + 1)
+    def offer(self, records: list[ConsumerRecord]) -> None:
+        """Apply each record that is the next. A lower one is a repeat; a higher one shows a hole to be read."""
+        if partition := self.partition:
+            for record in records:
+                if record.offset == partition.next_offset:
+                    partition.apply(record.key, record.value, record.timestamp)
+        self.reach(records[-1].offset + 1)
 
     def reach(self, offset: int) -> None:
         """Read the log directly, if the input before `offset` has not all been applied."""

@@ -9,11 +9,14 @@ import contextlib
 import logging
 import tempfile
 import time
-from collections.abc import AsyncGenerator
-from typing import Any
+from collections.abc import AsyncGenerator, Iterator, Mapping
+from dataclasses import replace
+from typing import Any, cast
 
 import faust
+from aiokafka import ConsumerRecord
 from aiokafka.errors import KafkaError
+from faust.transport.utils import DefaultSchedulingStrategy
 from faust.types import TP
 
 from wardflow.devices.kafka import TOPIC_CONFIGS, KafkaProblem, KafkaSettings, Topic, ensure_topics
@@ -30,8 +33,19 @@ LONGEST_BLINK_S = 4.0  # between two looks at the log's end; after a longer one,
 READY_LAG_S = 10.0
 STUCK_S = 60.0
 LAST_CHECKPOINT_S = 5.0
+WAITING_FETCHES = 16
 
 log = logging.getLogger(__name__)
+
+
+class WholeFetches(DefaultSchedulingStrategy):
+    """Hands the agent all that a fetch brought for a partition as one event, which bears the last record's offset.
+
+    Faust spends about as long on an event as a monitor does on a frame, whatever the event holds.
+    """
+
+    def iterate(self, records: Mapping[TP, list[Any]]) -> Iterator[tuple[TP, Any]]:
+        return ((partition, replace(batch[-1], value=batch)) for partition, batch in records.items() if batch)
 
 
 def _credentials(kafka: KafkaSettings) -> faust.SASLCredentials | faust.SSLCredentials | None:
@@ -41,7 +55,7 @@ def _credentials(kafka: KafkaSettings) -> faust.SASLCredentials | faust.SSLCrede
     return faust.SSLCredentials(kafka.ssl_context) if kafka.tls else None
 
 
-def faust_app(kafka: KafkaSettings, group: str, datadir: str) -> faust.App:
+def faust_app(kafka: KafkaSettings, group: str, datadir: str, **options: Any) -> faust.App:
     return faust.App(
         group,
         broker=[f"kafka://{broker}" for broker in kafka.brokers.split(",")],
@@ -58,7 +72,7 @@ def faust_app(kafka: KafkaSettings, group: str, datadir: str) -> faust.App:
         broker_rebalance_timeout=10.0,
         broker_request_timeout=15.0,
         broker_max_poll_records=500,
-        stream_buffer_maxsize=1024,
+        **options,
     )
 
 
@@ -87,7 +101,13 @@ class Worker:
 
     async def _consume(self) -> None:
         with tempfile.TemporaryDirectory(prefix="wardflow-") as datadir:
-            app = faust_app(self._kafka, self._kafka.topic("workers"), datadir)
+            app = faust_app(
+                self._kafka,
+                self._kafka.topic("workers"),
+                datadir,
+                ConsumerScheduler=WholeFetches,
+                stream_buffer_maxsize=WAITING_FETCHES,
+            )
             app.agent(app.topic(self._topics["signals"].name), name="monitor")(self._agent)
             app.on_partitions_assigned.connect(self._assigned)
             try:
@@ -113,10 +133,9 @@ class Worker:
 
     async def _agent(self, stream: faust.StreamT[Any]) -> None:
         async for event in stream.events():
-            message = event.message
-            if owned := self._keepers.get(message.partition):
+            if owned := self._keepers.get(event.message.partition):
                 try:
-                    owned[0].offer(message.offset, message.key, message.value, round(message.timestamp * 1000))
+                    owned[0].offer(cast(list[ConsumerRecord], event.message.value))
                 except Exception as error:  # Faust would acknowledge the message and carry on
                     self._fail(error)
             if self._sender.is_full:

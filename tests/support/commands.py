@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -53,13 +54,15 @@ class Commands:
     def __enter__(self):
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, failure, *_):
         for service in self._services:
             service.stop(signal.SIGKILL)
-            print(f"--- {service.log.name}\n{service.log.read_text()[-4000:]}")  # pytest shows it on failure
+            if failure or "PYTEST_CURRENT_TEST" in os.environ:  # pytest shows it only if the test has failed
+                print(f"--- {service.log.name}\n{service.log.read_text()[-4000:]}")
 
     def _environment(self):
-        return {name: value for name, value in os.environ.items() if not name.startswith("WARDFLOW_")} | self.variables
+        inherited = {name: value for name, value in os.environ.items() if not name.startswith("WARDFLOW_")}
+        return inherited | {"PYTHONPATH": str(Path(__file__).parents[2])} | self.variables
 
     def run(self, *arguments, expect=0):
         command = [*COMMAND, *map(str, arguments)]
@@ -69,9 +72,11 @@ class Commands:
         assert done.returncode == expect, done.stderr
         return done
 
-    def start(self, *arguments, port=None):
-        port, log = port or free_port(), self.folder / f"{arguments[0]}-{len(self._services)}.log"
-        command = [*COMMAND, *map(str, arguments), "--port", str(port)]
+    def start(self, *arguments, port=None, module=None):
+        """A `wardflow` command, or else a module of the tests' own that takes --port too."""
+        port, log = port or free_port(), self.folder / f"{module or arguments[0]}-{len(self._services)}.log"
+        program = [sys.executable, "-m", module] if module else COMMAND
+        command = [*program, *map(str, arguments), "--port", str(port)]
         with log.open("w") as file:
             process = subprocess.Popen(command, cwd=self.folder, env=self._environment(), stdout=file, stderr=file)
         self._services.append(Service(process, port, log))
