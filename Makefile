@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := models devices streams cli
 
-.PHONY: demo test lint stack clean
+.PHONY: demo test lint stack fit validate bench chaos clean
 
 demo: .venv/installed  ## a simulated ward in the browser; ARGS="--beds 20" passes flags
 	$(BIN)/wardflow demo $(ARGS)
@@ -22,6 +22,18 @@ lint: .venv/installed-dev  ## ruff, strict mypy, and the layers' imports
 stack: .venv/installed  ## Kafka, InfluxDB and Prometheus on loopback
 	$(BIN)/python -m deploy.local $(ARGS)
 
+fit: .venv/installed-dev  ## refits models/fitted.json on the training seeds
+	$(BIN)/python -m tests.validation.fit
+
+validate: .venv/installed-dev  ## the tables and plots of docs/validation.md
+	$(BIN)/python -m tests.validation
+
+bench: .venv/installed-bench  ## the tables of docs/performance.md; ARGS="stream" runs one part
+	$(BIN)/python -m tests.benchmarks $(ARGS)
+
+chaos: .venv/installed-dev  ## every fault at full length, against three brokers
+	$(BIN)/python -m tests.chaos $(ARGS)
+
 clean:
 	rm -rf .venv build
 
@@ -36,3 +48,7 @@ $(BIN)/pip:
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	touch $@ .venv/installed
+
+.venv/installed-bench: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev,bench]'
+	touch $@ .venv/installed .venv/installed-dev

@@ -58,7 +58,8 @@ class Assessor(Struct):
             trend = self.trend = self.trends.advance(step, FITTED[step.source])
             self.warner.check(book, trend.rebased(learnt_mmhg / baseline_mmhg), settings.rule, FITTED)
         if "device_silent" not in book.active:  # which already says that every signal is lost
-            self.signal_alarms.check(book, seen, channels, settings.sensors.cuff_on_same_arm)
+            arrested = self.pressure_alarms.pulseless.present_s > 0 or "pulse_lost" in book.active
+            self.signal_alarms.check(book, seen, channels, settings.sensors.cuff_on_same_arm, arrested)
         return self._vitals(book, seen, baseline_mmhg)
 
     def _vitals(self, book: AlertBook, seen: Observation, baseline_mmhg: float) -> Vitals:

@@ -181,12 +181,12 @@ class Channel(Struct):
     def _judge(self, audible: float, found: tuple[float, ...]) -> Pulse:
         quality, rate_bpm, upstroke, quiet, height, reflection, systolic, diastolic, mean = found
         good = quality >= GOOD_QUALITY and not math.isnan(rate_bpm)
-        if good and (upstroke > audible or quality >= FAINT_QUALITY):
+        if good and (quiet < RECENT if upstroke > audible else quality >= FAINT_QUALITY):
             self.usual_upstroke += (upstroke - self.usual_upstroke) / (USUAL_MEMORY_S if audible else 1)
             good = upstroke > FAINT_SHARE * self.usual_upstroke
         else:
             good = False
-        if audible and not math.isnan(height):
+        if audible and quiet < RECENT and not math.isnan(height):
             self.last_share = height / self.usual_upstroke
         self.pulseless = not good and quiet >= (min(RECENT, self.usable) if self.pulseless else RECENT)
         if self.pulseless:

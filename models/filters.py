@@ -1,26 +1,34 @@
 """Causal filters in second-order sections. They are designed here because scipy.signal takes a second to import."""
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
 from wardflow.models.numeric import Floats, kernel
 
 
-def _bilinear(numerator: tuple[float, float, float], denominator: tuple[float, float, float], k: float) -> Floats:
+Quadratic: TypeAlias = tuple[float, float, float]
+
+
+def _section(b: Quadratic, a: Quadratic) -> Floats:
+    return np.array([[coefficient / a[0] for coefficient in (*b, *a)]])
+
+
+def _bilinear(numerator: Quadratic, denominator: Quadratic, k: float) -> Floats:
     """One section from two quadratics in s, highest power first, by s = k (z − 1) / (z + 1)."""
     b, a = (
-        np.array([p2 * k * k + p1 * k + p0, 2.0 * (p0 - p2 * k * k), p2 * k * k - p1 * k + p0])
+        (p2 * k * k + p1 * k + p0, 2.0 * (p0 - p2 * k * k), p2 * k * k - p1 * k + p0)
         for p2, p1, p0 in (numerator, denominator)
     )
-    return np.array([[*b, *a]]) / float(a[0])
+    return _section(b, a)
 
 
 def butterworth(order: int, corner_hz: float, rate_hz: float, high_pass: bool = False) -> Floats:
     """Of the first or second order."""
     k = 1.0 / math.tan(math.pi * corner_hz / rate_hz)
     if order == 1:
-        return np.array([[k * high_pass or 1.0, -k * high_pass or 1.0, 0.0, k + 1.0, 1.0 - k, 0.0]]) / (k + 1.0)
+        return _section((k, -k, 0.0) if high_pass else (1.0, 1.0, 0.0), (k + 1.0, 1.0 - k, 0.0))
     return _bilinear((1.0, 0.0, 0.0) if high_pass else (0.0, 0.0, 1.0), (1.0, math.sqrt(2.0), 1.0), k)
 
 

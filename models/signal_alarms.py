@@ -67,7 +67,9 @@ class SignalAlarms(Struct):
     watches: dict[Role, Watch] = {}
     unsure: bool = False  # the book may hold alerts that these watches know nothing of
 
-    def check(self, book: AlertBook, seen: Observation, channels: dict[Role, Channel], cuff_on_same_arm: bool) -> None:
+    def check(
+        self, book: AlertBook, seen: Observation, channels: dict[Role, Channel], cuff_on_same_arm: bool, arrested: bool
+    ) -> None:
         changed = False
         for role, pulse in seen.pulses.items():
             if role not in self.watches:
@@ -75,7 +77,7 @@ class SignalAlarms(Struct):
             watch = self.watches[role]
             before = watch.reported
             # A patient without a pulse must never be announced as a fault in the equipment.
-            if "pulse_lost" not in book.active or pulse.condition not in (Condition.PULSELESS, Condition.FLAT):
+            if not arrested or pulse.condition not in (Condition.PULSELESS, Condition.FLAT):
                 silent = pulse.condition is Condition.PULSELESS and not channels[role].is_line
                 watch.note(pulse.condition, occluded=silent and cuff_on_same_arm and _finger_faded(channels))
                 changed |= watch.reported is not before or (watch.bad_s == LASTING_S and not watch.good_s)
