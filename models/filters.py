@@ -7,7 +7,6 @@ import numpy as np
 
 from wardflow.models.numeric import Floats, kernel
 
-
 Quadratic: TypeAlias = tuple[float, float, float]
 
 

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wardflow.models.alerts import Episode
 from wardflow.models.feedback import STEP_S
 from wardflow.models.trends import Trends
-from wardflow.models.warning import ONSET_S, Warner
+from wardflow.models.warning import ONSET_S, RECOVERY_S, RELEASE, Warner
 
 USEFUL_LEAD_S = 300
 DAY_S = 86_400
@@ -33,6 +34,17 @@ def sustained(strength, onset_s=ONSET_S):
 
 def first_warning_s(held, threshold=1.0):
     return (int(np.argmax(held > threshold)) + 1) * STEP_S if held[-1] > threshold else None
+
+
+def warnings_s(strength):
+    """When a rule would start a warning, with the onset delay and the hysteresis of the product's."""
+    episode, is_open, times = Episode(), False, []
+    for step in np.flatnonzero(~np.isnan(strength)):
+        episode.note(strength[step] > 1.0, strength[step] < RELEASE, STEP_S)
+        if episode.present_s >= ONSET_S and not is_open:
+            times.append((step + 1) * STEP_S)
+        is_open = episode.present_s >= ONSET_S or (is_open and episode.absent_s < RECOVERY_S)
+    return times
 
 
 def in_time(stay, held):

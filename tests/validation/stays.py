@@ -9,7 +9,7 @@ import pandas as pd
 from rich.progress import track
 
 from tests.support import recordings
-from tests.support.patients import record, series
+from tests.support.patients import record, series, starts
 from wardflow.cli.analysis import monitor_recording
 from wardflow.devices.simulator.courses import COURSES
 from wardflow.devices.simulator.patient import Patient
@@ -44,6 +44,10 @@ class Stay:
     def true_pressure_ratio(self):
         return self.true_mean_mmhg / self.true_mean_mmhg[:BASELINE_S].mean()
 
+    def alerts_s(self, kind=None):
+        """When the monitor started an alert of that kind, or any physiological one."""
+        return starts(self, kind, "physiological")
+
 
 def fall_time_s(mean_mmhg):
     """The middle of the first minute in which the true mean pressure is a quarter under its first five minutes'."""
@@ -60,21 +64,19 @@ def watch(recording):
 
 
 def simulated(job):
-    course, seed, kit = job
+    course, seed, kit, seconds = job
     patient = Patient.draw(course, seed, kit)
-    signals = record.__wrapped__(patient, STAY_S)
-    mean, resistance = (
-        signals.truth["mean_mmhg"],
-        signals.truth["systemic_ratio" if kit == "line" else "resistance_ratio"],
-    )
+    signals = record.__wrapped__(patient, seconds)
+    mean = signals.truth["mean_mmhg"]
+    resistance = signals.truth["systemic_ratio" if kit == "line" else "resistance_ratio"]
     resistance = resistance / resistance[:10].mean()
     return Stay(course, kit, patient.body.rhythm, fall_time_s(mean), mean, resistance, *watch(signals.recording))
 
 
-def cohort(first_seed, sizes):
+def cohort(first_seed, sizes, courses=COURSES, seconds=STAY_S):
     """For each kit, that many patients, who take the courses in turn."""
     kits = [kit for kit, size in sizes.items() for _ in range(size)]
-    jobs = [(COURSES[index % len(COURSES)], first_seed + index, kit) for index, kit in enumerate(kits)]
+    jobs = [(courses[index % len(courses)], first_seed + index, kit, seconds) for index, kit in enumerate(kits)]
     with Pool() as pool:
         return list(track(pool.imap(simulated, jobs), "Simulating", total=len(jobs), transient=True))
 

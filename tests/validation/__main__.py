@@ -1,0 +1,94 @@
+"""`make validate`: prints the tables of docs/validation.md, and writes them and the plots there."""
+
+from functools import partial
+
+import numpy as np
+
+from tests.support import recordings, tables
+from tests.validation import accuracy, plots, prediction, real
+from tests.validation.scoring import DAY_S
+from tests.validation.stays import TEST_SEEDS, cohort, outside_ring
+from wardflow.cli.analysis import monitor_recording
+from wardflow.models import MonitorSettings
+
+SIZES = {"ring": 240, "line": 48, "oximeter": 48, "pleth": 48}
+WHOLE_DAYS = {"ring": 8, "line": 2, "oximeter": 2, "pleth": 2}
+KITS = {"ring": "ring", "line": "arterial line", "oximeter": "perfusion index", "pleth": "auto-scaled PPG"}
+
+publish = partial(tables.publish, "validation.md")
+
+
+def report_warnings(kits, outside, whole_days):
+    results = {kit: prediction.compare(stays) for kit, stays in kits.items()}
+    named = {"ring": results["ring"], "line": results["line"]}
+    if outside:
+        named["outside"] = prediction.compare(outside)
+    for name, found in named.items():
+        publish(f"warnings: {name}", prediction.HEADER, [prediction.row(*pair) for pair in found.items()])
+    header = ("Course", "Fell", "Warned in time", "Lead, median (least), min", "Never fell", "Warned anyway")
+    publish("warnings: courses", header, prediction.by_course(results["ring"][prediction.DEFAULT].score))
+    rows = [prediction.row(KITS[kit], results[kit][prediction.DEFAULT]) for kit in ("oximeter", "pleth")]
+    publish("warnings: other sensors", ("Sensor, with a cuff", *prediction.HEADER[1:]), rows)
+
+    steady = {f"{KITS[kit]}, 3 h": [stay for stay in stays if stay.course == "steady"] for kit, stays in kits.items()}
+    steady |= {f"{KITS[kit]}, 24 h": [stay for stay in whole_days if stay.kit == kit] for kit in WHOLE_DAYS}
+    header = ("Sensor and stay", "Patients", "Bed-days", "Physiological alerts", "per bed-day", "Technical per bed-day")
+    publish("steady", header, [prediction.nuisance(*pair) for pair in steady.items()])
+    plots.roc(
+        {"Simulated: ring, and a cuff every 15 min": results["ring"], "Simulated: arterial line": results["line"]}
+    )
+
+
+def report_estimates(kits, outside):
+    ring = kits["ring"]
+    groups = {"ring": ring}
+    groups |= {
+        f"ring, {rhythm} only": [s for s in ring if s.rhythm == rhythm] for rhythm in ("fibrillation", "ectopic")
+    }
+    groups |= {KITS[kit]: kits[kit] for kit in ("line", "oximeter")}
+    cohorts = {"our simulator": ring}
+    if outside:
+        groups["ring, second simulator"] = cohorts["second simulator"] = outside
+    header = ("Source", "Patients", "Mean absolute error", "Worst patient", "Has a value", "Truth within 2 SD")
+    publish("resistance", header, [accuracy.resistance(*pair) for pair in groups.items()])
+    header = ("Patients", "Estimate's error, mmHg", "Last reading's error, mmHg", "Has a value")
+    publish("pressure", header, [accuracy.pressure(*pair) for pair in cohorts.items()])
+    columns = ("resistance_ratio", "amplitude_metric", "hysteresis_metric", "reflection_index")
+    publish("metrics", ("Column", *cohorts), [accuracy.correlation(name, *cohorts.values()) for name in columns])
+
+
+def report_real(ring):
+    rates = {number: real.pulse_rates(number) for number in real.BIDMC}
+    rows = [(f"bidmc_{number}", *real.agreement(*pair)) for number, pair in rates.items()]
+    publish("pulse rate", ("Record", "Mean absolute error, bpm", "Has a value"), rows)
+    rows, means = [], []
+    for name, content in real.RECORDS.items():
+        recording = recordings.read(name)
+        output = monitor_recording(recording, MonitorSettings())
+        means.append(real.mean_pressures(recording, output))
+        rows.append((real.short(name), content, *real.alerts(output), *real.agreement(*means[-1])))
+    header = ("Record", "What it holds", "Physiological alerts, s", "Technical", "Mean's error, mmHg", "Has a mean")
+    publish("real", header, rows)
+    plots.bland_altman(
+        {
+            "Simulated: the ring's resistance ratio": (*accuracy.resistance_pairs(ring), "%"),
+            "Simulated: mean pressure between cuff readings": (*accuracy.pressure_pairs(ring), "mmHg"),
+            "Real: PPG pulse rate against the ECG": (*np.hstack(list(rates.values())), "bpm"),
+            "Real: mean pressure against the line's samples": (*np.hstack(means), "mmHg"),
+        }
+    )
+
+
+def report(stays, whole_days):
+    kits = {kit: [stay for stay in stays if stay.kit == kit] for kit in SIZES}
+    outside = outside_ring() if recordings.FOLDER.is_dir() else []
+    report_warnings(kits, outside, whole_days)
+    report_estimates(kits, outside)
+    if outside:
+        report_real(kits["ring"])
+    else:
+        print(f"Only our own simulator was used: {recordings.ABSENT}")
+
+
+if __name__ == "__main__":
+    report(cohort(TEST_SEEDS, SIZES), cohort(TEST_SEEDS + 1000, WHOLE_DAYS, ["steady"], DAY_S))
