@@ -3,7 +3,6 @@
 import base64
 import csv
 import json
-from urllib.parse import urlencode
 
 import pytest
 
@@ -11,23 +10,12 @@ from deploy.local import databases
 from deploy.local.process import fetch, free_port
 from tests.support.commands import wait_for
 from tests.support.patients import patient
+from tests.support.queries import ask_influx, ask_prometheus
 from wardflow.devices import Admit, encode
 from wardflow.devices.playback import now_us
 from wardflow.devices.simulator.courses import Course
 
 SAME_IN_A_REPLAY = ("time_s", "kind", "phase", "category", "priority", "message", "evidence")
-
-
-def ask_influx(influx, database, query):
-    (result,) = json.loads(fetch(f"{influx.url}/query?{urlencode({'db': database, 'q': query})}"))["results"]
-    return [
-        dict(zip(found["columns"], row, strict=True)) for found in result.get("series", []) for row in found["values"]
-    ]
-
-
-def ask_prometheus(prometheus, query):
-    results = json.loads(fetch(f"{prometheus.url}/api/v1/query?{urlencode({'query': query})}"))["data"]["result"]
-    return sum(float(result["value"][1]) for result in results)
 
 
 @pytest.fixture(params=["simulated ring", "intensive care"])

@@ -42,9 +42,9 @@ class Service:
         samples = [sample for family in families for sample in family.samples if sample.name == name]
         return sum(sample.value for sample in samples if labels.items() <= sample.labels.items())
 
-    def stop(self, how=signal.SIGTERM):
+    def stop(self, how=signal.SIGTERM, patience_s=30):
         self.process.send_signal(how)
-        return self.process.wait(30)
+        return self.process.wait(patience_s)
 
 
 class Commands:

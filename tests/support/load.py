@@ -1,10 +1,12 @@
 """Many beds at little cost: each plays one of a few recorded patients, as 1 s frames of two 200 Hz channels.
 
 As a program it is a gateway for them. SIGUSR1 makes it discharge every bed, and exit once Kafka has everything.
+Its last line gives the arguments with which `timeline` repeats what it sent.
 """
 
 import argparse
 import asyncio
+import json
 import signal
 from functools import cache
 from itertools import count
@@ -34,14 +36,14 @@ def _seconds(eventful):
     ]
 
 
-def timeline(beds, start_us, seconds=None, eventful=False, is_over=lambda: False):
+def timeline(beds, start_us, seconds=None, eventful=False, is_over=lambda second: False):
     """The beds' frames are spread evenly over each second, as real devices' are."""
     patients = _seconds(eventful)
     ward = [(f"bed-{k}", start_us + k * 1000 // beds * 1000, patients[k % len(patients)]) for k in range(beds)]
     for name, origin_us, _ in ward:
         yield origin_us, Admit(name, f"stay-{origin_us}", origin_us, simulated=True)
     for second in count() if seconds is None else range(seconds):
-        if is_over():
+        if is_over(second):
             break
         for index, (name, origin_us, channels) in enumerate(ward):
             begin_us = origin_us + second * SECOND_US
@@ -59,12 +61,19 @@ def main():
         parser.add_argument(flag, type=int)
     parser.add_argument("--eventful", action="store_true")
     parser.add_argument("--backlog", action="store_true", help="send it all at once, dated back")
-    given, signals = parser.parse_args(), []
+    given, signals, ended = parser.parse_args(), [], []
     signal.signal(signal.SIGUSR1, lambda *_: signals.append(True))
     _seconds(given.eventful)
     start_us = (now_us() // SECOND_US - (given.seconds if given.backlog else 0)) * SECOND_US
-    messages = timeline(given.beds, start_us, given.seconds, given.eventful, lambda: signals)
+
+    def is_over(second):
+        if signals:
+            ended.append(second)
+        return bool(ended)
+
+    messages = timeline(given.beds, start_us, given.seconds, given.eventful, is_over)
     asyncio.run(Gateway(load_settings(None).kafka).run(paced(messages, now_us(), 0 if given.backlog else 1)))
+    print(json.dumps({"start_us": start_us, "seconds": ended[0] if ended else given.seconds}))
 
 
 if __name__ == "__main__":

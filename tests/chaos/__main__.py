@@ -1,0 +1,93 @@
+"""`make chaos`: every fault at full length. It writes its tables to docs/reliability.md, and fails if data was lost."""
+
+import signal
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+from deploy.local import databases
+from deploy.local.kafka import Kafka
+from deploy.local.process import free_port
+from tests.chaos.rig import Rig
+from tests.support.commands import Commands, wait_for
+from tests.support.tables import publish
+from tests.support.topics import Topics
+from wardflow.devices import Admit, Discharge
+from wardflow.devices.playback import now_us
+
+BEDS = 200
+TIMES = 20
+CALM_S = 5
+
+
+def repeatedly(rig, how):
+    for turn in range(TIMES):
+        rig.restart(how, count=2 if turn % 4 == 3 else 1)
+        time.sleep(turn % 5)  # so that faults fall at every stage of a round of checkpoints
+
+
+def without_influx(rig):
+    rig.influx.kill()
+    time.sleep(150)
+    rig.restart_delivery()
+    rig.outage([], 150)
+
+
+FAULTS = {
+    "Scaling from 1 to 3 workers and back": lambda rig: (rig.scale(3), rig.scale(1), rig.scale(2)),
+    f"{TIMES} `kill -9`s of one of two workers, or of both": lambda rig: repeatedly(rig, signal.SIGKILL),
+    f"{TIMES} graceful restarts, likewise": lambda rig: repeatedly(rig, signal.SIGTERM),
+    "A worker frozen past its session": Rig.freeze,
+    "One of three brokers killed": lambda rig: rig.outage(rig.kafka.nodes[:1], 40),
+    "All brokers killed for a minute": lambda rig: rig.outage(rig.kafka.nodes, 60),
+    "InfluxDB killed for five minutes, and `deliver` meanwhile": without_influx,
+}
+
+
+def time_silence(rig):
+    """From the last that was heard of a bed until Kafka has its alert."""
+    rig.topics.send([Admit("quiet", "stay", now_us())])
+    sent_s = time.time()
+    (alert,) = wait_for(lambda: [record for record in rig.topics.records("alerts") if record.key == b"quiet"], 60, 2)
+    rig.topics.send([Discharge("quiet")])
+    return alert.timestamp / 1000 - sent_s
+
+
+def run(rig, faults):
+    silence_s, spans = time_silence(rig), {}
+    for name, fault in faults.items():
+        print(name, flush=True)
+        began = time.time()
+        fault(rig)
+        time.sleep(CALM_S)
+        spans[name] = (began, time.time())
+    audits, times_s, delays_s = rig.finish()
+    document = "reliability.md" if faults == FAULTS else None
+    rows = [(name, f"{delays_s[(times_s >= a) & (times_s < b)].max():.1f}") for name, (a, b) in spans.items()]
+    rows.append(("A bed falls silent: until `device_silent`", f"{silence_s:.1f}"))
+    publish(document, "faults", ("Fault", "Longest delay to any bed, s"), rows)
+    header = ("Topic", "Undisturbed run", "Missing", "Different", "Repeated", "In InfluxDB")
+    publish(document, "audit", header, [(name, *(f"{n:,}" for n in audit)) for name, audit in audits.items()])
+    return all(audit.missing == audit.wrong == 0 and audit.stored == audit.expected for audit in audits.values())
+
+
+def main(words):
+    """With words, only the faults whose names hold one of them."""
+    faults = {name: fault for name, fault in FAULTS.items() if not words or any(word in name for word in words)}
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="wardflow-chaos-")))
+        kafka = Kafka(folder / "kafka", [free_port() for _ in range(3)])
+        influx = databases.influxdb(folder / "influxdb", free_port())
+        for server in (kafka, influx):
+            stack.callback(server.kill)
+            server.start()
+        commands, topics = stack.enter_context(Commands(folder)), Topics(kafka.brokers, "chaos", partitions=12)
+        commands.variables |= topics.variables
+        if not run(Rig(commands, topics, kafka, influx, BEDS), faults):
+            sys.exit("Something was lost or changed.")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

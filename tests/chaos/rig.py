@@ -1,0 +1,119 @@
+"""A ward under load on real servers, the faults that can be done to it, and the check that none left a trace."""
+
+import json
+import signal
+import time
+from datetime import datetime
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from tests.support import load
+from tests.support.commands import wait_for
+from tests.support.queries import ask_influx
+from wardflow.devices import decode, encode
+from wardflow.models import MonitorSettings
+from wardflow.streams.ward import Ward
+
+SESSION_S = 6
+
+
+class Audit(NamedTuple):
+    """Of one output topic, against the undisturbed run."""
+
+    expected: int
+    missing: int
+    wrong: int  # records that the undisturbed run does not have, to the byte
+    repeats: int
+    stored: int  # in InfluxDB
+
+
+class Rig:
+    def __init__(self, commands, topics, kafka, influx, beds):
+        self.commands, self.topics, self.kafka, self.influx, self.beds = commands, topics, kafka, influx, beds
+        commands.variables |= {"WARDFLOW_INFLUX_DATABASE": topics.prefix, "WARDFLOW_INFLUX_URL": influx.url}
+        self.workers = [commands.start("worker").wait_until()]
+        self.deliver = commands.start("deliver")
+        self.load = commands.start(beds, "--eventful", module="tests.support.load")
+        self.settle()
+
+    def settle(self):
+        """Wait until the workers share every bed between them, and are up to date."""
+
+        def settled():
+            shares = [worker.wait_until().metric("wardflow_beds") for worker in self.workers]
+            return all(shares) and sum(shares) == self.beds
+
+        wait_for(settled, 180)
+
+    def scale(self, count):
+        while len(self.workers) > count:
+            assert self.workers.pop(0).stop() == 0
+        self.workers += [self.commands.start("worker") for _ in range(count - len(self.workers))]
+        self.settle()
+
+    def restart(self, how, count=1):
+        """End the oldest workers, and start others at once, as a supervisor would."""
+        for _ in range(count):
+            assert self.workers.pop(0).stop(how) == (0 if how == signal.SIGTERM else -how)
+        self.scale(len(self.workers) + count)
+
+    def freeze(self):
+        """The frozen worker wakes with its old state, after the others have taken its beds and moved on."""
+        frozen = self.workers.pop(0)
+        frozen.process.send_signal(signal.SIGSTOP)
+        self.settle()
+        time.sleep(SESSION_S)
+        frozen.process.send_signal(signal.SIGCONT)
+        self.workers.append(frozen)
+        self.settle()
+
+    def outage(self, servers, seconds):
+        for server in servers:
+            server.kill()
+        time.sleep(seconds)
+        self.kafka.start()
+        if not self.influx.is_running:
+            self.influx.start()
+        self.settle()
+
+    def restart_delivery(self):
+        self.deliver.stop(signal.SIGKILL)
+        self.deliver = self.commands.start("deliver")
+
+    def finish(self):
+        """Discharge everyone, and audit both topics. Also gives each second's time, and how late it first came."""
+        assert self.load.stop(signal.SIGUSR1, 120) == 0
+        wait_for(lambda: not any(worker.wait_until().metric("wardflow_beds") for worker in self.workers), 180)
+        wait_for(lambda: not any(worker.metric("wardflow_unsent_bytes") for worker in self.workers))
+        expected = self._undisturbed(**json.loads(self.load.log.read_text().splitlines()[-1]))
+        records = {name: [r for r in self.topics.records(name) if r.key.startswith(b"bed-")] for name in expected}
+        first_ms = {record.value: record.timestamp for record in reversed(records["vitals"])}
+        times_s = np.array([datetime.fromisoformat(json.loads(value)["time"]).timestamp() for value in first_ms])
+        audits = {name: self._audit(name, expected[name], [r.value for r in records[name]]) for name in expected}
+        return audits, times_s, np.array(list(first_ms.values())) / 1000 - times_s
+
+    def _undisturbed(self, start_us, seconds):
+        """What the same devices give in one process, with no Kafka to lose or delay anything."""
+        ward, found = Ward(MonitorSettings()), {"vitals": set(), "alerts": set()}
+        for due_us, message in load.timeline(self.beds, start_us, seconds, eventful=True):
+            outcome = ward.apply(decode(encode(message)), due_us)
+            found["vitals"].update(map(msgspec.json.encode, outcome.vitals))
+            found["alerts"].update(map(msgspec.json.encode, outcome.alerts))
+        return found
+
+    def _audit(self, name, expected, values):
+        def stored():
+            found = ask_influx(
+                self.influx, self.topics.prefix, f"SELECT count(time_s) FROM {name} WHERE bed =~ /^bed-/"
+            )
+            return found[0]["count"] if found else 0
+
+        deadline, distinct = time.monotonic() + 120, set(values)
+        while stored() < len(distinct) and time.monotonic() < deadline:
+            time.sleep(1)
+        for value in [*sorted(distinct - expected)[:3], *sorted(expected - distinct)[:3]]:
+            print("missing:" if value in expected else "wrong:", value.decode())
+        repeats = len(values) - len(distinct)
+        return Audit(len(expected), len(expected - distinct), len(distinct - expected), repeats, stored())

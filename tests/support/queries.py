@@ -1,0 +1,18 @@
+"""Asks InfluxDB and Prometheus, over their own HTTP interfaces."""
+
+import json
+from urllib.parse import urlencode
+
+from deploy.local.process import fetch
+
+
+def ask_influx(influx, database, query):
+    (result,) = json.loads(fetch(f"{influx.url}/query?{urlencode({'db': database, 'q': query})}"))["results"]
+    return [
+        dict(zip(found["columns"], row, strict=True)) for found in result.get("series", []) for row in found["values"]
+    ]
+
+
+def ask_prometheus(prometheus, query):
+    results = json.loads(fetch(f"{prometheus.url}/api/v1/query?{urlencode({'query': query})}"))["data"]["result"]
+    return sum(float(result["value"][1]) for result in results)
