@@ -13,7 +13,7 @@ from msgspec import Struct
 
 from wardflow.devices.messages import Cuff, Frame, decode, encode
 from wardflow.models import CuffReading, Role, Waveform
-from wardflow.models.grid import JITTER_US
+from wardflow.models.grid import CELL_US, JITTER_US, PATIENCE_CELLS
 from wardflow.models.signals import LABELS, SECOND_US
 
 MOST_DEVICES = 8
@@ -22,6 +22,7 @@ SLACK_US = 5 * SECOND_US  # how far honest clocks and delays disagree
 OLDEST_US = 7 * 86_400 * SECOND_US  # no backlog is older
 SKEW_US = 60 * SECOND_US
 HANDOVER_US = 2 * SECOND_US  # another device takes a channel over when its own has been quiet for this long
+TRAIL_US = PATIENCE_CELLS * CELL_US  # a device this near behind the others is kept, and they then wait for it
 REMEMBERED_READINGS = 32
 
 Complain: TypeAlias = Callable[[str, str], None]  # takes the kind of a technical alert, and its message
@@ -126,14 +127,14 @@ class Intake(Struct):
         else:
             leapt_back = start_us < max(device.start_us - JITTER_US, min(reported_us, sent_us) - OLDEST_US)
             jumped, doubtful = leapt_on or leapt_back, False
-        if not jumped and (doubtful or end_us <= reported_us):
+        length_us = end_us - start_us
+        paused = sent_us - device.sent_us > length_us + SLACK_US
+        if not jumped and (doubtful or end_us <= reported_us - TRAIL_US):
             if not device.has_new_clock(frame, sent_us):
                 raise RefusedError("the frame is a repeat, or too late: its time has been reported already")
-            jumped = True
+            jumped = paused = True
         if jumped:
             # It goes on from its last frame, after any pause that the broker saw.
-            length_us = end_us - start_us
-            paused = sent_us - device.sent_us > length_us + SLACK_US
             shift_us = max(device.end_us, reported_us, sent_us - length_us if paused else 0) - start_us
             complain("clock_wrong", f"A device's clock is out by {_span(shift_us)}. Its signals have been redated.")
             device.offset_us, start_us, end_us = device.offset_us + shift_us, start_us + shift_us, end_us + shift_us

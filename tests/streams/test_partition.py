@@ -99,7 +99,7 @@ def test_a_poisoned_snapshot_is_an_alert_for_that_bed_alone():
     poisoned = first._replace(value=first.value[:5000] + bytes(100) + first.value[5100:])
     owner = Owner([poisoned, *rest]).read(log)
     assert [event["kind"] for event in owner.of("a", "alerts")] == ["monitor_fault"]
-    assert owner.of("a", "vitals")[-1]["time_s"] == 40
+    assert owner.of("a", "vitals")[-1]["time"] == Owner().read(log).of("a", "vitals")[-1]["time"]
     assert owner.of("b", "vitals") == Owner([first, *rest]).read(log).of("b", "vitals")
 
 
