@@ -1,0 +1,75 @@
+"""Every stored format, as a release wrote it. These files are never rewritten: a new version adds its own."""
+
+import json
+import tomllib
+from pathlib import Path
+
+import msgspec
+import numpy as np
+import pytest
+
+from tests.support.wards import START_US, frames
+from wardflow.cli.settings import load_settings
+from wardflow.devices import Admit, Cuff, Discharge, SetBaseline, SetLimits, decode
+from wardflow.devices.messages import Silence
+from wardflow.models import AlertEvent, CuffReading, Limits, Monitor, MonitorSettings, Vitals
+from wardflow.streams import checkpoints, influx
+
+
+def golden(name):
+    return Path(__file__).with_name(name).read_bytes()
+
+
+def test_messages():
+    frame, *others = map(decode, msgspec.msgpack.decode(golden("messages-1.msgpack")))
+    pvdf, ppg = frame.waveforms
+    assert (frame.bed, frame.source, frame.sequence, ppg.role) == ("bed 1", "ring", 7, "ppg")
+    assert (pvdf.role, pvdf.start_us, pvdf.rate_hz) == ("pvdf", START_US, 199.5)
+    np.testing.assert_array_equal(pvdf.samples, [0.5, np.nan, -2])
+    assert others == [
+        Cuff("bed 1", CuffReading(START_US, 120, 70, 88), "ring"),
+        Admit("bed 1", "stay", START_US, simulated=True, by="a nurse", request="r1"),
+        SetLimits("bed 1", Limits(70, 20), "stay"),
+        SetBaseline("bed 1", 95, "stay"),
+        Silence("bed 1", 3, 11),
+        Discharge("bed 1", "stay"),
+    ]
+
+
+def check_carries_on(monitor):
+    """It holds 100 s of a ring, a limit of 70 mmHg, a baseline of 80, and the hypotension that a reading of 68 began."""
+    (row,) = monitor.push(*frames()[100].waveforms).vitals
+    before = json.loads(golden("vitals-1.json"))
+    assert (row.encounter, row.time_s, row.baseline_mean_mmhg, row.simulated) == ("stay", 101, 80, True)
+    for column in ("pulse_rate_bpm", "resistance_ratio", "work_ratio"):
+        assert getattr(row, column) == pytest.approx(before[column], rel=0.05)
+    monitor.add_reading(CuffReading(monitor.reported_us, 90, 55, 69))
+    (ended,) = [event for event in monitor.discharge().alerts if event.phase == "end"]
+    assert (ended.alert_id, ended.message[:10]) == (json.loads(golden("alert-1.json"))["alert_id"], "Monitoring")
+
+
+def test_a_snapshot():
+    check_carries_on(Monitor.restore(golden("snapshot-1.bin")))
+
+
+def test_a_round_of_checkpoints():
+    recovered = checkpoints.conclude(msgspec.msgpack.decode(golden("checkpoint-1.msgpack")))
+    bed = recovered.saved["bed"].open(MonitorSettings())
+    assert (recovered.start, recovered.resume_at, bed.heard) == (104, {"bed": 104}, 100)
+    assert [device.next_sequence for device in bed.intake.devices.values()] == [100]
+    check_carries_on(bed.monitor)
+
+
+@pytest.mark.parametrize(("name", "kind", "row"), [("vitals-1.json", Vitals, 0), ("alert-1.json", AlertEvent, 1)])
+def test_an_output_keeps_its_fields_in_kafka_and_in_influxdb(name, kind, row):
+    output = msgspec.json.decode(golden(name), type=kind)
+    assert json.loads(golden(name)).items() <= json.loads(msgspec.json.encode(output)).items()
+    assert influx.line(output) == golden("points-1.txt").decode().splitlines()[row]
+
+
+def test_settings():
+    loaded = load_settings(Path(__file__).with_name("settings-1.toml")).model_dump(mode="json")
+    stored = tomllib.loads(golden("settings-1.toml").decode())
+    assert stored.pop("version") == 1
+    for section, values in stored.items():
+        assert {name: loaded[section][name] for name in values} == values

@@ -1,0 +1,76 @@
+"""What a worker does about time, and about what staff ask of it, on a real broker."""
+
+import signal
+
+from cloudevents.core.bindings.kafka import KafkaMessage, from_binary_event
+
+from deploy.local.process import answers, fetch
+from tests.support.commands import wait_for
+from tests.support.patients import patient
+from tests.support.wards import SECOND_US, frames
+from wardflow.devices import Admit
+from wardflow.devices.playback import now_us
+
+
+def alerts(topics, kind):
+    return [event for event in topics.values("alerts") if event["kind"] == kind]
+
+
+def cloud_events(topics):
+    records = topics.records("alerts")
+    return [from_binary_event(KafkaMessage(dict(r.headers), r.key, r.value)) for r in records]
+
+
+def test_a_backlog_is_late_but_not_silent_and_a_bed_that_then_stops_is(wardflow, topics):
+    wardflow.run("gateway", "--replay", patient(20).write_csv(wardflow.folder / "a.csv"), "--bed", "a", "--speed", 0)
+    start_us = now_us() - 600 * SECOND_US
+    sent = frames(patient(200, "line", mean_mmhg=50), "b", start_us)
+    topics.send(sent[:100])
+    worker = wardflow.start("worker").wait_until()
+    assert alerts(topics, "device_silent") == []
+    (event,) = [event for event in cloud_events(topics) if event.get_type() == "wardflow.alert.hypotension.start"]
+    assert (event.get_subject(), event.get_extension("late")) == ("b", "true")
+    assert event.get_id() == event.get_data()["id"]
+    assert event.get_time().timestamp() - start_us / SECOND_US < 30
+
+    wait_for(lambda: len(alerts(topics, "device_silent")) == 2)
+    assert {event["evidence"]["silent_s"] for event in alerts(topics, "device_silent")} <= set(range(10, 15))
+    topics.send(sent[100:])
+    wait_for(lambda: [event["bed"] for event in alerts(topics, "device_silent") if event["phase"] == "end"] == ["b"])
+    assert [event["phase"] for event in alerts(topics, "hypotension")] == ["start"]
+
+    shown = fetch(f"{worker.url}/metrics").decode()
+    for name in ("lag_messages", "checkpoint_age_seconds", "frame_to_alert_seconds_count", "rejected_total"):
+        assert f"\nwardflow_{name}" in shown
+
+
+def test_a_worker_that_cannot_reach_kafka_is_alive_but_not_ready(wardflow, topics, kafka):
+    worker = wardflow.start("worker").wait_until()
+    kafka.kill()
+    try:
+        wait_for(lambda: not answers(f"{worker.url}/readyz"), 30)
+        assert answers(f"{worker.url}/healthz")
+    finally:
+        kafka.start()
+    worker.wait_until()
+    topics.send(frames(patient(20), start_us=now_us() - 20 * SECOND_US))
+    wait_for(lambda: len(topics.records("vitals")) == 20)
+
+
+def test_staff_can_set_limits_and_baselines_and_they_outlast_the_worker(wardflow, topics):
+    worker, start_us = wardflow.start("worker").wait_until(), now_us() - 200 * SECOND_US
+    sent = frames(patient(200, "line", mean_mmhg=80), start_us=start_us)
+    topics.send([Admit("bed", "stay", start_us), *sent[:60]])
+    assert "encounter stay" in wardflow.run("limits", "bed", "--hypotension", 100, "--by", "night shift").stdout
+    wardflow.run("baseline", "bed", "--mean", 130)
+    assert "nobody is being monitored" in wardflow.run("baseline", "other", "--reset", expect=2).stderr
+    assert "outside 40 to 110" in wardflow.run("limits", "bed", "--hypotension", 6, expect=2).stderr
+
+    worker.stop(signal.SIGKILL)
+    topics.send(sent[60:120])
+    wardflow.start("worker")
+    assert wait_for(lambda: alerts(topics, "hypotension"), 90)[0]["evidence"]["limit_mmhg"] == 100
+    assert wait_for(lambda: alerts(topics, "pressure_drop"))[0]["evidence"]["baseline_mmhg"] == 130
+    wardflow.run("baseline", "bed", "--reset")
+    wait_for(lambda: alerts(topics, "pressure_drop")[-1]["phase"] == "end")
+    assert ("set_limits", "night shift") in [(event["action"], event["by"]) for event in topics.values("actions")]
