@@ -37,7 +37,7 @@ def test_messages():
 
 
 def check_carries_on(monitor):
-    """It holds 100 s of a ring, a limit of 70 mmHg, a baseline of 80, and the hypotension that a reading of 68 began."""
+    """It holds 100 s of a ring, a limit of 70 mmHg, a baseline of 80, and hypotension from a reading of 68."""
     (row,) = monitor.push(*frames()[100].waveforms).vitals
     before = json.loads(golden("vitals-1.json"))
     assert (row.encounter, row.time_s, row.baseline_mean_mmhg, row.simulated) == ("stay", 101, 80, True)
