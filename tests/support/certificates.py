@@ -22,6 +22,7 @@ class SecureKafka(Kafka):
         self._listeners = f",SSL://{self.by_certificate},SASL_SSL://{self.by_password}"
         mechanisms = ("SCRAM-SHA-256", "SCRAM-SHA-512")
         properties = {
+            "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL",
             "ssl.keystore.type": "PEM",
             "ssl.keystore.location": keystore,
             "ssl.truststore.type": "PEM",

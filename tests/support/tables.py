@@ -13,6 +13,6 @@ def publish(document, name, header, rows):
     print(f"\n{name}\n{table}", flush=True)
     if document:
         place = rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-        text, found = re.subn(place, lambda _: table, (DOCS / document).read_text(encoding="utf-8"))
+        text, found = re.subn(place, lambda _: table, (DOCS / document).read_text(encoding="utf-8"), count=1)
         assert found == 1, f"{document} has no place for {name}"
         (DOCS / document).write_text(text, encoding="utf-8")
