@@ -23,6 +23,7 @@ QUIET_SHARE = 0.2  # of the usual upstroke: less is no pulse, unless nearly ever
 FAINT_SHARE = 0.06  # and less than this is none at all, until it has lasted long enough to be the usual
 FAINT_QUALITY = 0.85
 FADED_SHARE = 0.6
+JOLT_SHARE = 1.4  # a rise this much over the usual was a movement
 REOPENED_SHARE = 0.92  # a pulse that returns from under a cuff has come back when it reaches this
 REOPENING_S = 20  # or after this long
 DAMPED_SHARE = 0.15  # pulse pressure over mean; a normal line has about 0.5, and deep shock 0.25
@@ -149,6 +150,11 @@ class Channel(Struct):
     def faded(self) -> bool:
         """Whether the last beats dwindled, as they do under an inflating cuff, or stopped at full height."""
         return self.last_share < FADED_SHARE
+
+    @property
+    def jolted(self) -> bool:
+        """Whether movement hid the last beats, so that nobody can say whether they dwindled."""
+        return self.last_share > JOLT_SHARE
 
     @property
     def recent_share(self) -> float:

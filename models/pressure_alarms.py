@@ -23,6 +23,7 @@ CUFF_S = BORDERLINE_S // 2  # a reading stands for this long on a line, so one s
 PULSELESS_S = 3  # after the three seconds that it takes to miss a pulse
 RING_PULSELESS_S = 8
 OCCLUDED_S = 30  # longer than a cuff stays above systolic pressure
+CUFF_CYCLE_S = 90  # a cuff may begin to inflate this long before its reading is due
 PULSE_BACK_S = 5
 
 
@@ -56,6 +57,8 @@ class PressureAlarms(Struct):
     low: Threshold = field(default_factory=Threshold)
     drop: Threshold = field(default_factory=Threshold)
     pulseless: Episode = field(default_factory=Episode)
+    last_cuff_s: float = 0.0
+    next_cuff_s: float = 0.0  # if it keeps its last interval
 
     def check(
         self,
@@ -71,6 +74,9 @@ class PressureAlarms(Struct):
             return  # without a measurement nothing starts, and nothing ends
         mean, source, limits = seen.pressure.mean_mmhg, seen.pressure_source, settings.limits
         seconds = CUFF_S if source == "cuff" else 1
+        if source == "cuff":
+            self.next_cuff_s = 2 * book.now_s - self.last_cuff_s if self.last_cuff_s else 0.0
+            self.last_cuff_s = book.now_s
         evidence: Evidence = {"mean_mmhg": round(mean, 1), "pressure_source": source}
 
         self.low.note(mean, limits.hypotension_mmhg, seconds)
@@ -113,7 +119,8 @@ class PressureAlarms(Struct):
             message = f"No pulse on any channel, and arterial pressure is flat at {seen.arrest_mmhg:.0f} mmHg."
             book.report("pulse_lost", "high", message, {"mean_mmhg": round(seen.arrest_mmhg, 1)})
         elif on_ring:
-            maybe_cuff = cuff_on_same_arm and any(channel.faded for channel in ring)
+            cuff_is_due = book.now_s > self.next_cuff_s - CUFF_CYCLE_S
+            maybe_cuff = cuff_on_same_arm and any(each.faded or (each.jolted and cuff_is_due) for each in ring)
             if self.pulseless.present_s >= (OCCLUDED_S if maybe_cuff else RING_PULSELESS_S):
                 message = "No pulse on either ring sensor. Check the patient, then the ring."
                 book.report("pulse_lost", "high", message, {"pulseless_s": self.pulseless.present_s})

@@ -34,6 +34,7 @@ HOLD_S = 15  # how long an estimate stands without a usable second
 JUMP = 0.12  # log gain; an artery cannot change this much from one second to the next
 JUMP_SECONDS = 4  # for which a jump must persist to be a new gain
 DOUBLING = math.log(2.0)  # the PPG amplifier's automatic step (section 4.2)
+RESEAT_SDS = 2.0  # of the artery's own drift meanwhile; a probe that comes back within this sits as it did
 REMOVED_S = 10  # a sensor without a pulse for this long, while the other has one, was off the finger
 CALIBRATION_SD = 0.008  # of resistance: the error of the baseline itself
 MODEL_SD = 0.025  # of the change in log resistance, since no wall is linear
@@ -167,7 +168,7 @@ class Ring(Struct):
         """Whether to leave this second out because the gain has leapt. A leap that lasts is explained."""
         reseated = max(self.removed_s) >= REMOVED_S
         drift = wall.exponent * math.sqrt(self._variance)
-        if abs(log_scale) < (2.0 * drift if reseated else JUMP + 2.0 * drift):
+        if abs(log_scale) < (RESEAT_SDS * drift if reseated else JUMP + 2.0 * drift):
             self.jump = []
             return False
         self.jump = [*self.jump[1 - JUMP_SECONDS :], log_scale]

@@ -142,6 +142,17 @@ def test_a_cuff_on_the_rings_arm_is_not_an_arrest():
     assert patient(1200, troubles=Troubles(cuff_on_same_arm=True)).monitored().alerts == []
 
 
+def test_nor_is_a_cuff_whose_inflation_a_movement_hides():
+    troubles = Troubles(movements=((1815, 1837),), cuff_on_same_arm=True)
+    assert starts(patient(1900, troubles=troubles).monitored(), category="physiological") == []
+
+
+def test_an_arrest_during_a_movement_does_not_wait_for_a_cuff_that_is_not_due():
+    troubles = Troubles(movements=((1185, 1201),), cuff_on_same_arm=True)
+    (start_s,) = starts(patient(1260, course=Course(arrest_s=1200), troubles=troubles).monitored(), "pulse_lost")
+    assert start_s <= 1215
+
+
 def test_a_fault_that_nobody_mends_goes_up_in_priority():
     output = patient(800).spoilt("ppg", 100, None, np.nan).monitored()
     assert story(output, "signal_lost") == [("start", "low"), ("update", "medium")]

@@ -12,7 +12,7 @@ from wardflow.cli.analysis import monitor_recording
 from wardflow.models import MonitorSettings
 
 SIZES = {"ring": 240, "line": 48, "oximeter": 48, "pleth": 48}
-WHOLE_DAYS = {"ring": 8, "line": 2, "oximeter": 2, "pleth": 2}
+WHOLE_DAYS = {"ring": 12, "line": 2, "oximeter": 2, "pleth": 2}
 KITS = {"ring": "ring", "line": "arterial line", "oximeter": "perfusion index", "pleth": "auto-scaled PPG"}
 
 publish = partial(tables.publish, "validation.md")
@@ -39,12 +39,13 @@ def report_warnings(kits, outside, whole_days):
     )
 
 
-def report_estimates(kits, outside):
+def report_estimates(kits, outside, whole_days):
     ring = kits["ring"]
     groups = {"ring": ring}
     groups |= {
         f"ring, {rhythm} only": [s for s in ring if s.rhythm == rhythm] for rhythm in ("fibrillation", "ectopic")
     }
+    groups["ring, steady for 24 h"] = [stay for stay in whole_days if stay.kit == "ring"]
     groups |= {KITS[kit]: kits[kit] for kit in ("line", "oximeter")}
     cohorts = {"our simulator": ring}
     if outside:
@@ -83,7 +84,7 @@ def report(stays, whole_days):
     kits = {kit: [stay for stay in stays if stay.kit == kit] for kit in SIZES}
     outside = outside_ring() if recordings.FOLDER.is_dir() else []
     report_warnings(kits, outside, whole_days)
-    report_estimates(kits, outside)
+    report_estimates(kits, outside, whole_days)
     if outside:
         report_real(kits["ring"])
     else:

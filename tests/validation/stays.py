@@ -19,7 +19,7 @@ from wardflow.models.trends import Trends
 STAY_S = 3 * 3600
 BASELINE_S = 300
 FALL = 0.75
-TRAINING_SEEDS, TEST_SEEDS = 1_000_000, 2_000_000  # the first of each; no other use of the simulator comes near
+TRAINING_SEEDS, TEST_SEEDS = 1_000_000, 3_000_000  # the first of each; no other use of the simulator comes near
 SOURCES = {"ring": "ring", "line": "pulse_contour", "oximeter": "ppg_amplitude", "pleth": "pulse_rate"}
 RING_FALLS_S = {"bleed": 6832, "vasodilation": 7700, "compensated": None, "pressor": None, "steady": None}
 COLUMNS = (
