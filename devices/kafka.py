@@ -1,12 +1,14 @@
 """How every process reaches Kafka: its settings, and the topics."""
 
 import asyncio
+import contextlib
 import ssl
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, Self
 
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.conn import create_conn
 from aiokafka.errors import KafkaConnectionError, KafkaError, TopicAlreadyExistsError, for_code
@@ -14,6 +16,7 @@ from pydantic import BaseModel, ConfigDict, Field, SecretStr, model_validator
 
 DAY_MS = 86_400_000
 TOPIC_WAIT_S = 30.0
+CLOSING_S = 1.0
 TOPIC_CONFIGS: dict[str, dict[str, object]] = {
     # Devices' clocks are checked against the records' timestamps, so those come from the broker's.
     "signals": {"retention.ms": 3 * DAY_MS, "message.timestamp.type": "LogAppendTime"},
@@ -24,6 +27,8 @@ TOPIC_CONFIGS: dict[str, dict[str, object]] = {
     # Kafka never compacts the open segment, so it is kept small.
     "checkpoints": {"cleanup.policy": "compact", "segment.bytes": 32 * 2**20, "segment.ms": 600_000},
 }
+
+_closing: set[asyncio.Task[None]] = set()  # the event loop holds its tasks only weakly
 
 
 class KafkaProblem(Exception):  # noqa: N818 - aiokafka has the name KafkaError
@@ -143,3 +148,21 @@ async def _create(admin: AIOKafkaAdminClient, settings: KafkaSettings, names: li
     for topic, code, *why in (await admin.create_topics(topics)).topic_errors:
         if code and for_code(code) is not TopicAlreadyExistsError:
             raise KafkaProblem(f"cannot create the topic {topic}: {for_code(code).__name__} {why[0] if why else ''}")
+
+
+async def abandon(client: AIOKafkaConsumer | AIOKafkaProducer) -> None:
+    """Close a client. If a broker is away, that finishes in the background."""
+    task = asyncio.create_task(_close(client))
+    _closing.add(task)
+    task.add_done_callback(_closing.discard)
+    await asyncio.wait([task], timeout=CLOSING_S)
+
+
+async def _close(client: AIOKafkaConsumer | AIOKafkaProducer) -> None:
+    try:
+        with contextlib.suppress(KafkaError):
+            await client.stop()
+    except asyncio.CancelledError:
+        # aiokafka lets the cancellation of its own fetches escape from `stop`, which leaves its connections open.
+        await (client.client if isinstance(client, AIOKafkaProducer) else client._client).close()
+        raise

@@ -1,10 +1,9 @@
 """Sends records to Kafka in order, and never gives one up."""
 
 import asyncio
-import contextlib
 import logging
 from collections import defaultdict
-from collections.abc import Awaitable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from aiokafka.errors import BrokerResponseError, KafkaError, OutOfOrderSequenceN
 from aiokafka.partitioner import murmur2
 from prometheus_client import Gauge
 
-from wardflow.devices.kafka import KafkaProblem, KafkaSettings
+from wardflow.devices.kafka import KafkaProblem, KafkaSettings, abandon
 
 MOST_QUEUED_BYTES = 8 * 2**20  # beyond this, `room` makes the caller wait
 BATCH_BYTES = 512 * 2**10
@@ -94,7 +93,7 @@ class Sender:
                     log.warning("Kafka is not taking records (%r); holding them and trying again", error)
                 self.failing = True
             finally:
-                await abandon(producer.stop())
+                await abandon(producer)
             await asyncio.sleep(RETRY_S)
 
     async def _send_all(self, producer: AIOKafkaProducer, unsent: dict[tuple[str, int], list[Record]]) -> None:
@@ -115,9 +114,3 @@ async def _send(producer: AIOKafkaProducer, topic: str, partition: int, records:
         async with asyncio.timeout(BATCH_TIMEOUT_S):
             await (await producer.send_batch(batch, topic, partition=partition))
         del records[:count]
-
-
-async def abandon(closing: Awaitable[object]) -> None:
-    """Close a client, but do not let a broker that is away hold us up."""
-    with contextlib.suppress(KafkaError, TimeoutError):
-        await asyncio.wait_for(closing, 2.0)

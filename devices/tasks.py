@@ -11,6 +11,8 @@ async def until_first_ends(*jobs: Coroutine[Any, Any, object]) -> None:
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         for task in done:
+            if task.cancelled():  # by a library's fault; passed on as it is, it would look like an orderly stop
+                raise RuntimeError(f"{task.get_coro()!r} was cancelled from within")
             task.result()
     finally:
         for task in tasks:

@@ -10,8 +10,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord
 from aiokafka.errors import KafkaError
 from prometheus_client import Counter, Gauge
 
-from wardflow.devices.kafka import KafkaSettings, ensure_topics
-from wardflow.devices.sender import abandon
+from wardflow.devices.kafka import KafkaSettings, abandon, ensure_topics
 from wardflow.devices.tasks import until_first_ends
 from wardflow.models import AlertEvent, Vitals
 from wardflow.streams.influx import Influx, InfluxSettings, RefusedPointsError, UnavailableError, line
@@ -69,7 +68,7 @@ class Delivery:
             self._note(None)
             await until_first_ends(self._deliver(consumer), self._measure_backlog(consumer))
         finally:
-            await abandon(consumer.stop())
+            await abandon(consumer)
 
     async def _deliver(self, consumer: AIOKafkaConsumer) -> None:
         while True:

@@ -6,8 +6,7 @@ from contextlib import asynccontextmanager
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
-from wardflow.devices.kafka import KafkaSettings
-from wardflow.devices.sender import abandon
+from wardflow.devices.kafka import KafkaSettings, abandon
 
 PATIENCE_S = 8.0  # without an answer; the caller then starts again with a new connection
 BATCH = 200  # records; the event loop gets a turn between batches
@@ -55,4 +54,4 @@ async def log_reader(settings: KafkaSettings) -> AsyncIterator[LogReader]:
             await consumer.start()
         yield LogReader(consumer)
     finally:
-        await abandon(consumer.stop())
+        await abandon(consumer)

@@ -46,6 +46,7 @@ class Rig:
             return all(shares) and sum(shares) == self.beds
 
         wait_for(settled, 180)
+        assert self.deliver.process.poll() is self.load.process.poll() is None
 
     def scale(self, count):
         while len(self.workers) > count:

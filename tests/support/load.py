@@ -7,6 +7,7 @@ Its last line gives the arguments with which `timeline` repeats what it sent.
 import argparse
 import asyncio
 import json
+import logging
 import signal
 from functools import cache
 from itertools import count
@@ -62,6 +63,7 @@ def main():
     parser.add_argument("--eventful", action="store_true")
     parser.add_argument("--backlog", action="store_true", help="send it all at once, dated back")
     given, signals, ended = parser.parse_args(), [], []
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
     signal.signal(signal.SIGUSR1, lambda *_: signals.append(True))
     _seconds(given.eventful)
     start_us = (now_us() // SECOND_US - (given.seconds if given.backlog else 0)) * SECOND_US
