@@ -57,12 +57,13 @@ def time_silence(rig):
 
 def run(rig, faults):
     silence_s, spans = time_silence(rig), {}
+    time.sleep(CALM_S)
     for name, fault in faults.items():
         print(name, flush=True)
         began = time.time()
         fault(rig)
+        spans[name] = (began - 1, time.time())
         time.sleep(CALM_S)
-        spans[name] = (began, time.time())
     audits, times_s, delays_s = rig.finish()
     document = "reliability.md" if faults == FAULTS else None
     rows = [(name, f"{delays_s[(times_s >= a) & (times_s < b)].max():.1f}") for name, (a, b) in spans.items()]
