@@ -45,6 +45,7 @@ def _compile() -> None:
 def _serve(name: str, settings: Settings, job: Job, app: web.Application) -> None:
     async def run() -> None:
         gc.freeze()  # or every full collection would walk the compiler's million objects, and stall the beds
+        gc.set_threshold(20_000)
         stop = asyncio.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)

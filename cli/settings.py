@@ -12,7 +12,7 @@ from wardflow.cli.errors import UsageError
 from wardflow.devices.kafka import KafkaSettings
 from wardflow.models import Limits, MonitorSettings, Sensors
 from wardflow.models.settings import Rule
-from wardflow.streams.influx import InfluxSettings
+from wardflow.streams.sink_settings import InfluxSettings
 
 SECRETS = (("influx", "token"), ("kafka", "password"))
 

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
+from weakref import WeakSet
 
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import BrokerResponseError, KafkaError, OutOfOrderSequenceNumber, UnknownProducerId
@@ -21,6 +22,8 @@ BATCH_TIMEOUT_S = 15.0
 RETRY_S = 1.0
 
 QUEUED = Gauge("wardflow_unsent_bytes", "Bytes of output that Kafka has not yet acknowledged")
+_senders: "WeakSet[Sender]" = WeakSet()
+QUEUED.set_function(lambda: sum(sender.unsent_bytes for sender in _senders))
 log = logging.getLogger(__name__)
 
 
@@ -46,11 +49,15 @@ class Sender:
         self._work = asyncio.Event()
         self._progress = asyncio.Condition()
         self.failing = False
-        QUEUED.set_function(lambda: self._put_bytes - self._sent_bytes)
+        _senders.add(self)
+
+    @property
+    def unsent_bytes(self) -> int:
+        return self._put_bytes - self._sent_bytes
 
     @property
     def is_full(self) -> bool:
-        return self._put_bytes - self._sent_bytes > MOST_QUEUED_BYTES
+        return self.unsent_bytes > MOST_QUEUED_BYTES
 
     def put(self, topic: str, partition: int, record: Record) -> None:
         self._queues[topic, partition].append(record)

@@ -1,4 +1,4 @@
-"""Array types, the compiler switch and the Kalman update that every kernel shares."""
+"""Array types, the compiler switch and the Kalman update that the kernels share."""
 
 from collections.abc import Callable
 from typing import TypeAlias, TypeVar, cast

@@ -13,8 +13,9 @@ from prometheus_client import Counter, Gauge
 from wardflow.devices.kafka import KafkaSettings, abandon, ensure_topics
 from wardflow.devices.tasks import until_first_ends
 from wardflow.models import AlertEvent, Vitals
-from wardflow.streams.influx import Influx, InfluxSettings, RefusedPointsError, UnavailableError, line
+from wardflow.streams.influx import Influx, RefusedPointsError, UnavailableError, line
 from wardflow.streams.log_reader import log_reader
+from wardflow.streams.sink_settings import InfluxSettings
 from wardflow.streams.web import Health
 
 BATCH = 2000

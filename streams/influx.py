@@ -1,33 +1,21 @@
 """Writes vitals and alerts to InfluxDB. A repeat has the same tags and time, so it only overwrites itself."""
 
 from collections.abc import Sequence
-from typing import Literal
 
 import msgspec
 from influxdb_client import InfluxDBClient, Point, WritePrecision
 from influxdb_client.client.write_api import SYNCHRONOUS
 from influxdb_client.rest import ApiException
-from pydantic import BaseModel, ConfigDict, Field, SecretStr
 from urllib3 import make_headers
 from urllib3.exceptions import HTTPError
 
 from wardflow.models import AlertEvent, Vitals
+from wardflow.streams.sink_settings import InfluxSettings
 
 TIMEOUT_MS = 10_000
 NEVER_ACCEPTED = (400, 422)  # the points themselves are at fault: a type conflict, or older than the retention
 TAGS = ("bed", "encounter", "simulated")
 ALERT_TAGS = (*TAGS, "kind", "category", "phase")
-
-
-class InfluxSettings(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    url: str = Field(default="http://127.0.0.1:8086", pattern=r"^https?://[^\s@/]+(/[^\s@]*)?$")
-    api: Literal["v1", "v2"] = "v1"
-    database: str = Field(default="wardflow", pattern=r"^[\w.-]{1,100}$")  # the bucket, in v2
-    org: str = "-"
-    username: str | None = None
-    token: SecretStr | None = None  # or, with a username, the password
 
 
 class UnavailableError(Exception):

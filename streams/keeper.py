@@ -17,20 +17,28 @@ from wardflow.streams.log_reader import LogReader, log_reader
 from wardflow.streams.partition import Partition
 
 RETRY_S = 1.0
+STALLED_S = 2.0
 
 log = logging.getLogger(__name__)
 
 
 class Keeper:
     def __init__(
-        self, number: int, kafka: KafkaSettings, topics: Mapping[str, Topic], sender: Sender, settings: MonitorSettings
+        self,
+        number: int,
+        kafka: KafkaSettings,
+        topics: Mapping[str, Topic],
+        senders: tuple[Sender, Sender],
+        settings: MonitorSettings,
     ) -> None:
-        self.number, self._kafka, self._topics, self._sender, self._settings = number, kafka, topics, sender, settings
+        """`senders` are those for outputs and for checkpoints."""
+        self.number, self._kafka, self._topics, self._settings = number, kafka, topics, settings
+        self._sender, self._saver = senders
         self.partition: Partition | None = None
         self._wanted = 0  # an offset that is known to be in the log, plus one
         self._behind = asyncio.Event()
         self._saved_offset = 0
-        self.saved_at = time.monotonic()
+        self.saved_at = self._offered_at = time.monotonic()
 
     def offer(self, records: list[ConsumerRecord]) -> None:
         """Apply each record that is the next. A lower one is a repeat; a higher one shows a hole to be read."""
@@ -38,9 +46,15 @@ class Keeper:
             for record in records:
                 if record.offset == partition.next_offset:
                     partition.apply(record.key, record.value, record.timestamp)
-        self.reach(records[-1].offset + 1)
+        self._offered_at = time.monotonic()
+        self._reach(records[-1].offset + 1)
 
-    def reach(self, offset: int) -> None:
+    def expect(self, offset: int) -> None:
+        """The log has reached `offset`. While Faust is delivering, a second reader would only add to the load."""
+        if time.monotonic() - self._offered_at > STALLED_S:
+            self._reach(offset)
+
+    def _reach(self, offset: int) -> None:
         """Read the log directly, if the input before `offset` has not all been applied."""
         if self.partition is None or offset > self.partition.next_offset:
             self._wanted = max(self._wanted, offset)
@@ -61,12 +75,13 @@ class Keeper:
             # 3. Write the beds, then the mark. One partition keeps their order.
             for record in (*beds, mark, *deletions):
                 self._emit("checkpoints", record)
-            await self._sender.flush()
+            await self._saver.flush()
         self._saved_offset, self.saved_at = offset, began
 
     def _emit(self, name: str, record: Record) -> None:
         topic = self._topics[name]
-        self._sender.put(topic.name, self.number % topic.partitions, record)
+        sender = self._saver if name == "checkpoints" else self._sender
+        sender.put(topic.name, self.number % topic.partitions, record)
 
     async def _checkpoint_every(self, every_s: float) -> None:
         # Partitions take turns, so that their snapshots do not all hold up the loop together.

@@ -1,7 +1,7 @@
 """The worker: a Faust agent that runs a monitor for every bed on the partitions that it is given.
 
-Faust provides the agent, the group and its rebalancing. It keeps no state: there are no Tables, and its committed
-offsets only say roughly where to start fetching. `Keeper` and `checkpoints` hold the delivery guarantee.
+Faust provides the agent, the group and its rebalancing. It keeps no state: there are no Tables, and it commits no
+offsets. `Keeper` and `checkpoints` hold the delivery guarantee.
 """
 
 import asyncio
@@ -79,7 +79,7 @@ def faust_app(kafka: KafkaSettings, group: str, datadir: str, **options: Any) ->
 class Worker:
     def __init__(self, kafka: KafkaSettings, settings: MonitorSettings, checkpoint_every_s: float) -> None:
         self._kafka, self._settings, self._checkpoint_every_s = kafka, settings, checkpoint_every_s
-        self._sender = Sender(kafka)
+        self._sender, self._saver = Sender(kafka), Sender(kafka)  # no alert queues behind megabytes of checkpoints
         self._topics: dict[str, Topic] = {}
         self._keepers: dict[int, tuple[Keeper, asyncio.Task[None]]] = {}
         self._failure: BaseException | None = None
@@ -97,7 +97,7 @@ class Worker:
                 f"{signals.name} has {signals.partitions} partitions and {saved.name} has {saved.partitions}, "
                 "so beds would be parted from their checkpoints. To change the number, use a new prefix."
             )
-        await until_first_ends(self._watch(), self._consume(), self._sender.run())
+        await until_first_ends(self._watch(), self._consume(), self._sender.run(), self._saver.run())
 
     async def _consume(self) -> None:
         with tempfile.TemporaryDirectory(prefix="wardflow-") as datadir:
@@ -107,8 +107,9 @@ class Worker:
                 datadir,
                 ConsumerScheduler=WholeFetches,
                 stream_buffer_maxsize=WAITING_FETCHES,
+                stream_wait_empty=False,
             )
-            app.agent(app.topic(self._topics["signals"].name), name="monitor")(self._agent)
+            app.agent(app.topic(self._topics["signals"].name, acks=False), name="monitor")(self._agent)
             app.on_partitions_assigned.connect(self._assigned)
             try:
                 await self._run_faust(app)
@@ -154,7 +155,7 @@ class Worker:
             metrics.LAG.remove(str(number))
             metrics.CHECKPOINT_AGE.remove(str(number))
         for number in numbers - self._keepers.keys():
-            keeper = Keeper(number, self._kafka, self._topics, self._sender, self._settings)
+            keeper = Keeper(number, self._kafka, self._topics, (self._sender, self._saver), self._settings)
             task = asyncio.create_task(keeper.run(self._checkpoint_every_s))
             task.add_done_callback(lambda done: None if done.cancelled() else self._fail(done.exception()))
             self._keepers[number] = (keeper, task)
@@ -202,7 +203,7 @@ class Worker:
             return False
         metrics.LAG.labels(label).set(max(ends[keeper.number] - partition.next_offset, 0))
         metrics.CHECKPOINT_AGE.labels(label).set(now - keeper.saved_at)
-        keeper.reach(earlier[keeper.number])
+        keeper.expect(earlier[keeper.number])
         complete = partition.next_offset >= earlier[keeper.number]
         if now - then > LONGEST_BLINK_S or self._sender.failing:
             partition.forget_silences(now)

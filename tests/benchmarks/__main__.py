@@ -46,21 +46,24 @@ def _live_row(name, run):
 def rivals(folder):
     theirs, ours = engine.radius_filter()
     rows = [("Radius EKF against FilterPy, ns a sample", f"{theirs:,.0f}", f"{ours:.0f}", f"{theirs / ours:.0f}")]
-    for hours in (1, 4):
-        theirs, ours = (seconds / hours for seconds in engine.analysis(folder, hours))
-        name = f"`analyze` against NeuroKit2, processor s an hour, on {hours} h"
-        rows.append((name, f"{theirs:.1f}", f"{ours:.2f}", f"{theirs / ours:.1f}"))
+    for hours in (1, 8):
+        theirs, *both = (seconds / hours for seconds in engine.analysis(folder, hours))
+        for ours, start in zip(both, ("without", "with"), strict=True):
+            name = f"`analyze` on {hours} h, {start} its start, against NeuroKit2: s an hour"
+            rows.append((name, f"{theirs:.1f}", f"{ours:.2f}", f"{theirs / ours:.1f}"))
     publish("rivals", ("Work", "Theirs", "Ours", "Times as fast"), rows)
 
 
 def growth(_):
     hours = (1, 6, 12, 24)
-    sizes = engine.memory_per_bed(6, [mark * HOUR_S for mark in hours])
-    publish("memory", ("After", *(f"{mark} h" for mark in hours)), [("kB a bed", *(f"{n / 1e3:.1f}" for n in sizes))])
+    sizes, blocks = zip(*engine.memory(6, [mark * HOUR_S for mark in hours]), strict=True)
+    rows = [("kB a bed", *(f"{size / 1e3:.1f}" for size in sizes))]
+    rows.append(("Python's allocated blocks, since the first", *(f"{count - blocks[0]:+}" for count in blocks)))
+    publish("memory", ("After", *(f"{mark} h" for mark in hours)), rows)
     rows = []
     for name, small, large in (
         ("200 beds, then 2,000, for a minute", (200, 60), (2000, 60)),
-        ("Four beds for an hour, then for ten", (4, HOUR_S), (4, 10 * HOUR_S)),
+        ("Two beds for an hour, then for ten", (2, HOUR_S), (2, 10 * HOUR_S)),
     ):
         first, second = engine.ward_time(*small), engine.ward_time(*large)
         rows.append((name, f"{first:.2f}", f"{second:.2f}", f"{second / first:.1f}"))

@@ -1,15 +1,19 @@
 """The monitors by themselves, with no Kafka: the filters' speed, `analyze`, memory and scaling."""
 
+import contextlib
 import gc
 import resource
+import sys
 import time
-import tracemalloc
+from enum import Enum
 
+import msgspec
 import numpy as np
 
 from tests.support import load, references
 from tests.support.commands import Commands
 from tests.support.patients import patient
+from wardflow.cli.analysis import analyze
 from wardflow.devices import decode, encode
 from wardflow.models import MonitorSettings, radius
 from wardflow.streams.ward import Ward
@@ -42,41 +46,47 @@ def radius_filter():
 
 
 def analysis(folder, hours):
-    """Processor seconds for a PPG at 125 Hz: NeuroKit2's one call, and our whole command from start to exit."""
+    """Processor seconds for a PPG at 125 Hz: NeuroKit2's call, our command's work, and our command with its start."""
     import neurokit2
 
     signals = patient(hours * HOUR_S, "pleth").at_rate(125)
     path = signals.write_csv(folder / "ppg.csv")
 
-    def ours():
+    def command():
         before = resource.getrusage(resource.RUSAGE_CHILDREN)
         Commands(folder).run("analyze", path, "--out", "out")
         after = resource.getrusage(resource.RUSAGE_CHILDREN)
         return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
-    theirs = cpu_s(lambda: neurokit2.ppg_process(signals.channels["ppg"], sampling_rate=125), repeats=1)
-    return theirs, min(ours() for _ in range(3))
+    theirs = cpu_s(lambda: neurokit2.ppg_process(signals.channels["ppg"], sampling_rate=125), repeats=2)
+    with contextlib.redirect_stdout(None):
+        work = cpu_s(lambda: analyze(path, folder / "out", None, {}, None, MonitorSettings()))
+    return theirs, work, min(command() for _ in range(3))
 
 
-def _feed(ward, timeline):
-    for due_us, message in timeline:
-        ward.apply(decode(encode(message)), due_us)
+def _size(root):
+    """The bytes of every object that can be reached from `root`, with the buffers behind arrays."""
+    seen, waiting = {}, [root]
+    while waiting:
+        item = waiting.pop()
+        if id(item) not in seen and not isinstance(item, type | Enum):
+            seen[id(item)] = item
+            waiting += [item.base] if isinstance(item, np.ndarray) else gc.get_referents(item)
+            if isinstance(item, msgspec.Struct):  # one of plain values is hidden from the collector
+                waiting += msgspec.structs.astuple(item)
+    return sum(map(sys.getsizeof, seen.values()))
 
 
-def memory_per_bed(beds, marks_s):
-    """The bytes that Python and NumPy hold for each bed, when its stay has lasted each of these times."""
-    _feed(Ward(MonitorSettings()), load.timeline(6, START_US, 300, eventful=True))  # caches fill up first
-    ward, timeline, found = Ward(MonitorSettings()), load.timeline(beds, START_US, eventful=True), []
-    tracemalloc.start()
+def memory(beds, marks_s):
+    """When the stays have lasted each of these times: bytes a bed, and Python's blocks in the whole process."""
+    ward, timeline = Ward(MonitorSettings()), load.timeline(beds, START_US, eventful=True)
     for mark_s in marks_s:
         for due_us, message in timeline:
-            _feed(ward, [(due_us, message)])
+            ward.apply(decode(encode(message)), due_us)
             if due_us >= START_US + mark_s * load.SECOND_US:
                 break
         gc.collect()
-        found.append(tracemalloc.get_traced_memory()[0] / beds)
-    tracemalloc.stop()
-    return found
+        yield _size(ward) / beds, sys.getallocatedblocks()
 
 
 def ward_time(beds, seconds):

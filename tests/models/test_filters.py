@@ -28,8 +28,8 @@ def assert_sound(state, covariance):
 @given(st.integers(0, 2**32))
 def test_the_radius_jacobian_matches_finite_differences(seed):
     *state, stress = np.random.default_rng(seed).uniform(-1, 1, 4)
-    slope = np.empty(3)
-    assert radius.predict_ppg(np.array(state), stress, 2.0, slope) == pytest.approx(references.ppg(state, stress)[0])
+    predicted, *slope = radius.predict_ppg(tuple(state), stress, 2.0)
+    assert predicted == pytest.approx(references.ppg(state, stress)[0])
     assert slope == pytest.approx(references.differences(lambda x: references.ppg(x, stress), state)[0], abs=1e-7)
 
 
