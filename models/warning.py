@@ -63,11 +63,11 @@ class Warner(Struct):
         strength, pattern = self.judge(trend, rule, fitted)
         if math.isnan(strength):
             return
-        self.episode.note(strength > 1.0, strength < RELEASE, STEP_S)
+        too_late = "pressure_drop" in book.active and KIND not in book.active  # the fall is here, and is announced
+        self.episode.note(strength > 1.0 and not too_late, strength < RELEASE, STEP_S)
         if self.episode.present_s >= ONSET_S:
             priority: Priority = "high" if trend.pressure < URGENT_PRESSURE and KIND in book.active else "medium"
-            too_late = "pressure_drop" in book.active and KIND not in book.active
-            if book.is_news(KIND, priority) and not too_late:
+            if book.is_news(KIND, priority):
                 book.report(KIND, priority, *explain(trend, pattern, rule))
         elif self.episode.absent_s >= RECOVERY_S:
             book.end(KIND, "The signs of decompensation have been gone for ten minutes.")
