@@ -1,7 +1,7 @@
 """`wardflow analyze`: drives a monitor from a file, and writes what it found."""
 
 import csv
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from operator import attrgetter
 from pathlib import Path
 
@@ -17,28 +17,22 @@ from wardflow.cli.report import write_report
 from wardflow.devices import Cuff, Frame, Recording, read_recording
 from wardflow.devices.messages import MAX_FRAME_S
 from wardflow.models import Monitor, MonitorSettings, Output, Vitals
+from wardflow.models.signals import SECOND_US
 
 COLUMNS = tuple(name for name in Vitals.__struct_fields__ if name not in ("bed", "encounter", "time", "simulated"))
 BED = "recording"  # a file's name may identify a patient, so it stays out of the alerts
 LISTED_ALERTS = 12
 
 
-def monitor_recording(
-    recording: Recording, settings: MonitorSettings, progress: Callable[[int], None] = lambda _: None
-) -> Output:
-    """`progress` is told how many microseconds are done."""
+def outputs(recording: Recording, settings: MonitorSettings) -> Iterator[Output]:
+    """What a monitor makes of the recording, a minute at a time."""
     monitor = Monitor(BED, "analysis", recording.start_us, settings=settings)
-    outputs = []
-    for due_us, message in recording.timeline(BED, recording.start_us, frame_s=int(MAX_FRAME_S)):
+    for _, message in recording.timeline(BED, recording.start_us, frame_s=int(MAX_FRAME_S)):
         if isinstance(message, Frame):
-            outputs.append(monitor.push(*message.waveforms))
+            yield monitor.push(*message.waveforms)
         elif isinstance(message, Cuff):
-            outputs.append(monitor.add_reading(message.reading))
-        progress(due_us - recording.start_us)
-    outputs.append(monitor.flush())
-    return Output(
-        [row for part in outputs for row in part.vitals], [event for part in outputs for event in part.alerts]
-    )
+            yield monitor.add_reading(message.reading)
+    yield monitor.flush()
 
 
 def analyze(
@@ -55,23 +49,29 @@ def analyze(
         recording = read_recording(path, cuff=cuff, mapping=mapping, rate_hz=rate_hz)
         try:
             out.mkdir(parents=True, exist_ok=True)
-            progress.update(task, description="Monitoring", total=recording.duration_us)
-            output = monitor_recording(recording, settings, lambda done_us: progress.update(task, completed=done_us))
-            progress.update(task, description="Writing")
-            findings = Findings(path.name, recording, output, settings)
-            _write_tables(out, output)
+            progress.update(task, description="Monitoring", total=recording.duration_us / SECOND_US)
+            findings = Findings(path.name, recording, settings)
+            for output in _written(out, outputs(recording, settings)):
+                findings.add(output)
+                progress.update(task, completed=output.vitals[-1].time_s if output.vitals else None)
             write_report(out / "report.html", findings)
         except OSError as error:
             raise UsageError(f"{error.filename or out}: cannot write there: {error.strerror}") from error
     _print_summary(findings, out)
 
 
-def _write_tables(out: Path, output: Output) -> None:
-    with (out / "vitals.csv").open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
+def _written(out: Path, parts: Iterable[Output]) -> Iterator[Output]:
+    """Passes each part on, once it is in the two tables."""
+    with (
+        (out / "vitals.csv").open("w", encoding="utf-8", newline="") as rows,
+        (out / "alerts.jsonl").open("wb") as events,
+    ):
+        writer = csv.writer(rows, lineterminator="\n")
         writer.writerow(COLUMNS)
-        writer.writerows(map(attrgetter(*COLUMNS), output.vitals))
-    (out / "alerts.jsonl").write_bytes(msgspec.json.Encoder().encode_lines(output.alerts))
+        for output in parts:
+            writer.writerows(map(attrgetter(*COLUMNS), output.vitals))
+            events.write(msgspec.json.Encoder().encode_lines(output.alerts))
+            yield output
 
 
 def _print_summary(findings: Findings, out: Path) -> None:

@@ -42,6 +42,7 @@ Rate = Annotated[
         metavar="HZ", min=1, callback=_finite, help="A CSV file's sampling rate, in place of its time column."
     ),
 ]
+File = Annotated[Path, typer.Argument(help="CSV (gzipped too), WFDB, EDF, BDF, .acq or .vital.", readable=False)]
 Bed = Annotated[str, typer.Argument(help="The bed's name, as its gateway gives it.")]
 By = Annotated[str | None, typer.Option(metavar="NAME", help="Who asks, for the record; by default, your login.")]
 Seed = Annotated[int, typer.Option(min=0, help="Chooses the simulated patients.")]
@@ -88,7 +89,7 @@ def demo(
 
 @app.command()
 def analyze(
-    recording: Annotated[Path, typer.Argument(help="A CSV file, gzipped or not, or a WFDB record.", readable=False)],
+    recording: File,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write vitals.csv, alerts.jsonl and report.html.")],
     cuff: Cuff = None,
     mapping: Map = None,
@@ -99,6 +100,37 @@ def analyze(
     from wardflow.cli import analysis, settings
 
     analysis.analyze(recording, out, cuff, _mapping(mapping), rate, settings.load_settings(config).monitor)
+
+
+@app.command()
+def inspect(recording: File, mapping: Map = None, rate: Rate = None) -> None:
+    """Show a file's channels, their rates and units, and the roles that they would be given."""
+    from wardflow.cli import inspection
+
+    inspection.inspect(recording, _mapping(mapping), rate)
+
+
+@app.command()
+def cuff(
+    recording: File,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    waveform: Annotated[
+        Path | None, typer.Option(metavar="OUT.csv", help="Write the pressure wave from where the cuff was held.")
+    ] = None,
+    reading: Annotated[
+        str | None, typer.Option(metavar="SYS/DIA/MEAN", help="Calibrate that wave by this, not by a deflation.")
+    ] = None,
+    mapping: Map = None,
+    rate: Rate = None,
+) -> None:
+    """Read systolic, diastolic and mean pressure from a recording of raw cuff pressure."""
+    if reading and not waveform:
+        raise UsageError("--reading calibrates a held cuff, so it needs --waveform")
+    from wardflow.cli import cuffs
+    from wardflow.devices import read_recording
+
+    given = cuffs.parse_reading(reading) if reading else None
+    cuffs.cuff(recording, read_recording(recording, mapping=_mapping(mapping), rate_hz=rate), as_json, waveform, given)
 
 
 @app.command()

@@ -1,7 +1,7 @@
 """What an analysis found, in the words that the terminal and the report share."""
 
+from array import array
 from dataclasses import dataclass
-from operator import attrgetter
 
 import numpy as np
 
@@ -10,6 +10,12 @@ from wardflow.models import AlertEvent, MonitorSettings, Output
 from wardflow.models.numeric import Floats
 from wardflow.models.outputs import URGENCY, Priority
 from wardflow.models.signals import LABELS, SECOND_US
+
+LISTED_NOTES = 20
+KEPT = (
+    *("time_s", "pulse_rate_bpm", "systolic_mmhg", "diastolic_mmhg", "mean_mmhg"),
+    *("resistance_ratio", "work_ratio", "feedback_error", "quality"),
+)
 
 
 def clock(time_s: float) -> str:
@@ -28,20 +34,28 @@ class AlertEpisode:
         return self.first.kind.replace("_", " ").capitalize()
 
 
-@dataclass(frozen=True)
 class Findings:
-    name: str
-    recording: Recording
-    output: Output
-    settings: MonitorSettings
+    """Keeps 36 bytes for each second, where the rows themselves would fill the memory."""
+
+    def __init__(self, name: str, recording: Recording, settings: MonitorSettings) -> None:
+        self.name, self.recording, self.settings = name, recording, settings
+        self._columns = {column: array("f") for column in KEPT}
+        self._alerts: list[AlertEvent] = []
+        self._sources: set[str] = set()
+
+    def add(self, output: Output) -> None:
+        for column, values in self._columns.items():
+            values.frombytes(np.array([getattr(row, column) for row in output.vitals], np.float32).tobytes())
+        self._alerts += output.alerts
+        self._sources.update(row.resistance_source for row in output.vitals if row.resistance_source)
 
     def series(self, column: str) -> Floats:
         """A column of the vitals, with NaN for unknown."""
-        return np.array(list(map(attrgetter(column), self.output.vitals)), dtype=np.float64)
+        return np.array(self._columns[column], dtype=np.float64)
 
     def episodes(self) -> list[AlertEpisode]:
         episodes: dict[str, AlertEpisode] = {}
-        for event in self.output.alerts:
+        for event in self._alerts:
             episode = episodes.setdefault(event.alert_id, AlertEpisode(event, event.priority))
             episode.priority = max(episode.priority, event.priority, key=URGENCY.__getitem__)
             if event.phase == "end":
@@ -50,11 +64,11 @@ class Findings:
 
     def facts(self) -> list[tuple[str, str]]:
         recording = self.recording
-        rates = {waveform.role: waveform.rate_hz for waveform in reversed(recording.waveforms)}
-        channels = [f"{LABELS[role]} ({name}, {rates[role]:.6g} Hz)" for role, name in recording.columns.items()]
+        rates = {waveform.role: waveform.rate_hz for waveform in recording.waveforms}
+        channels = [f"{LABELS[role]} ({name}, {rates.get(role, 0):.6g} Hz)" for role, name in recording.columns.items()]
         if recording.readings:
             channels.append(f"{len(recording.readings)} cuff readings")
-        sources = sorted({row.resistance_source for row in self.output.vitals if row.resistance_source})
+        sources = sorted(self._sources)
         categories = [episode.first.category for episode in self.episodes()]
         return [
             ("Length", clock(recording.duration_us / SECOND_US)),
@@ -68,7 +82,8 @@ class Findings:
                 ),
             ),
             ("Alerts", f"{categories.count('physiological')} physiological, {categories.count('technical')} technical"),
-            *(("Note", note) for note in recording.notes),
+            *(("Note", note) for note in recording.notes[:LISTED_NOTES]),
+            *([("Note", f"And {unlisted} more.")] if (unlisted := len(recording.notes) - LISTED_NOTES) > 0 else []),
         ]
 
     def _spread(self, column: str, style: str, unit: str) -> str:

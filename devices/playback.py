@@ -5,7 +5,7 @@ import heapq
 import math
 import time
 from collections.abc import AsyncIterator, Iterable, Iterator
-from itertools import groupby
+from itertools import chain, groupby
 from operator import itemgetter
 from typing import TypeAlias
 
@@ -28,15 +28,17 @@ class Framer:
         self._bed, self._source, self._start_us, self._frame_us = bed, source, start_us, frame_s * SECOND_US
         self._sequence = 0
 
-    def cut(self, waveforms: Iterable[Waveform], readings: Iterable[CuffReading]) -> Timeline:
+    def cut(self, channels: Iterable[Iterable[Waveform]], readings: Iterable[CuffReading]) -> Timeline:
         """Frames and readings in order. A reading goes before the frame that reaches its time."""
         # But none goes before the first frame, which tells the monitor that there are waveforms to wait for.
         earliest_us = self._start_us + SECOND_US + 1
         cuffs = ((max(reading.time_us, earliest_us), Cuff(self._bed, reading, self._source)) for reading in readings)
-        return heapq.merge(cuffs, self._frames(waveforms), key=itemgetter(0))
+        return heapq.merge(cuffs, self._frames(channels), key=itemgetter(0))
 
-    def _frames(self, waveforms: Iterable[Waveform]) -> Timeline:
-        parts = heapq.merge(*map(self._parts, waveforms), key=itemgetter(0))
+    def _frames(self, channels: Iterable[Iterable[Waveform]]) -> Timeline:
+        parts = heapq.merge(
+            *(chain.from_iterable(map(self._parts, channel)) for channel in channels), key=itemgetter(0)
+        )
         for due_us, group in groupby(parts, key=itemgetter(0)):
             together = sorted((part for _, part in group), key=lambda part: part.start_us)
             for first in range(0, len(together), MAX_CHANNELS):

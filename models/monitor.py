@@ -10,6 +10,8 @@ from wardflow.models import snapshot
 from wardflow.models.alerts import AlertBook
 from wardflow.models.assessment import Assessor
 from wardflow.models.grid import NOTHING, Grid
+from wardflow.models.numeric import Floats
+from wardflow.models.oscillometry import Cycles, SpoiledError, is_measurement, read_deflation
 from wardflow.models.outputs import Output, Priority, Vitals
 from wardflow.models.settings import Limits, MonitorSettings, check_baseline
 from wardflow.models.signals import PULSE_ROLES, SECOND_US, CuffReading, Waveform, check_time
@@ -18,7 +20,7 @@ LONGEST_GAP_S = 3600  # of empty rows; the rest of a longer gap is skipped
 OLDEST_READING_S = 300
 FAULT_STANDS_S = 120
 MOST_WAITING_READINGS = 200
-USED_ROLES = (*PULSE_ROLES, "perfusion_index")
+USED_ROLES = (*PULSE_ROLES, "perfusion_index", "cuff")
 
 
 class _State(Struct):
@@ -27,6 +29,7 @@ class _State(Struct):
     book: AlertBook
     assessor: Assessor = field(default_factory=Assessor)
     readings: list[CuffReading] = []
+    cuff: Cycles = field(default_factory=Cycles)
     empty_s: int = 0
     faults: dict[str, int] = {}  # the second at which each ends
 
@@ -90,10 +93,11 @@ class Monitor:
     def flush(self) -> Output:
         """Report all that has arrived, without waiting any longer for a channel that trails."""
         state = self._state
-        until_s = state.grid.ready_s(patience=0)
-        if state.readings:
-            until_s = max(until_s, self._due_s(state.readings[-1]), state.grid.closed_s + 1)
-        return self._report_until(until_s)
+        vitals, alerts = self._report_until(state.grid.ready_s(patience=0))
+        self._read_cuff(state.cuff.finish())
+        until_s = max(self._due_s(state.readings[-1]), state.grid.closed_s + 1) if state.readings else 0
+        later = self._report_until(until_s)
+        return Output(vitals + later.vitals, alerts + later.alerts)
 
     def mark_silent(self, silent_s: float) -> Output:
         """Say that the patient's devices have sent nothing for `silent_s`. The next samples end the alert."""
@@ -152,6 +156,15 @@ class Monitor:
         monitor._state = snapshot.load(data, _State)
         return monitor
 
+    def _read_cuff(self, cycle: Floats | None) -> None:
+        if cycle is None or not is_measurement(cycle):
+            return
+        try:
+            self._state.readings.insert(0, read_deflation(cycle, self.reported_us))
+            self._state.book.end("cuff_failed", "The cuff has given a reading.")
+        except SpoiledError as error:
+            self._state.book.report("cuff_failed", "medium", f"The cuff gave no reading: {error}. Measure again.", {})
+
     def _due_s(self, reading: CuffReading) -> int:
         """The first row whose time is not before the reading's."""
         return -((self._state.grid.origin_us - reading.time_us) // SECOND_US)
@@ -172,6 +185,8 @@ class Monitor:
         state = self._state
         cells = state.grid.close_second()
         state.book.now_s = float(state.grid.closed_s)
+        if "cuff" in cells:
+            self._read_cuff(state.cuff.advance(cells["cuff"]))
         reading = None
         if state.readings and self._due_s(state.readings[0]) <= state.grid.closed_s:
             reading = state.readings.pop(0)

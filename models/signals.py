@@ -34,6 +34,15 @@ def check_time(time_us: int) -> None:
         raise ValueError(f"the time {time_us} µs is not between the years 1970 and 3000")
 
 
+def slowest_hz(role: Role) -> float:
+    return MIN_NUMERIC_RATE_HZ if role == "perfusion_index" else MIN_RATE_HZ
+
+
+def usual_mean_mmhg(systolic_mmhg: float, diastolic_mmhg: float) -> float:
+    """For a cuff that gives no mean."""
+    return diastolic_mmhg + (systolic_mmhg - diastolic_mmhg) / 3
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Waveform:
     """Evenly spaced samples of one channel. Pressures are in mmHg, and NaN is a missing sample."""
@@ -47,7 +56,7 @@ class Waveform:
         if self.role not in ROLES:
             raise ValueError(f"{self.role!r} is not a channel role; the roles are {', '.join(ROLES)}")
         check_time(self.start_us)
-        slowest = MIN_NUMERIC_RATE_HZ if self.role == "perfusion_index" else MIN_RATE_HZ
+        slowest = slowest_hz(self.role)
         if not slowest * (1 - RATE_TOLERANCE) <= self.rate_hz <= MAX_RATE_HZ * (1 + RATE_TOLERANCE):
             raise ValueError(
                 f"the {LABELS[self.role]} is sampled at {self.rate_hz:.6g} Hz, "

@@ -3,55 +3,73 @@
 import math
 from pathlib import Path
 
-from wardflow.devices.files import timing
-from wardflow.devices.files.roles import MMHG_PER, listing, plain, split_unit
-from wardflow.devices.files.table import Table
-from wardflow.models import CuffReading
-from wardflow.models.signals import SECOND_US
+import numpy as np
+import pandas as pd
 
-NAMES = {
-    "systolic": ("systolic", "sys", "sbp", "syst", "systole", "systolicpressure", "systolicbp"),
-    "diastolic": ("diastolic", "dia", "dbp", "diast", "dias", "diastole", "diastolicpressure", "diastolicbp"),
-    "mean": ("mean", "map", "mbp", "meanpressure", "meanbp"),
-}
+from wardflow.devices.files import timing
+from wardflow.devices.files.clocks import DAY_S, EARLIEST_UNIX_S, Clock
+from wardflow.devices.files.roles import MMHG_PER, listing, plain, unit_of
+from wardflow.devices.files.table import Table
+from wardflow.devices.files.trends import PREFIXES, quantity_of
+from wardflow.models import CuffReading
+from wardflow.models.numeric import Floats
+from wardflow.models.signals import LATEST_US, SECOND_US, usual_mean_mmhg
+
+MOST_ROWS = 500_000
+EARLIEST_S = -600  # a reading from just before the first sample is taken as made at it
 
 
 def _quantity(label: str) -> str | None:
-    if timing.is_time(label):
-        return "time"
-    name = plain(split_unit(label)[0]).removeprefix("nibp").removeprefix("nbp").removeprefix("cuff")
-    return next((quantity for quantity, names in NAMES.items() if name in names), None)
+    return "time" if timing.is_time(label) else quantity_of(label, ("", "bp", *PREFIXES))
 
 
-def read_cuff_table(path: Path, notes: list[str]) -> tuple[CuffReading, ...]:
-    """Times count from the recording's first sample, in seconds unless the column says otherwise."""
+def read_cuff_table(path: Path, start_us: int, notes: list[str]) -> tuple[CuffReading, ...]:
+    """Times count from the recording's first sample, or are on its clock, which then stood at `start_us`."""
     table = Table.open(path, lambda label: _quantity(label) is not None)
     positions = {name: k for k, column in reversed(list(enumerate(table.columns))) if (name := _quantity(column.label))}
     for needed in ("time", "systolic", "diastolic"):
         if needed not in positions:
             raise ValueError(f"no {needed} column among {listing(table.columns)}")
-    cells = table.read(list(positions.values())).dropna(how="all")
-    values = {}
+    blocks = []
+    for block in table.blocks(positions.values()):
+        blocks.append(block.dropna(how="all"))
+        if block.index[-1] > MOST_ROWS:
+            raise ValueError(f"it has over {MOST_ROWS} rows, which is too many for cuff readings")
+    cells = pd.concat(blocks)
+    clock = Clock(table, positions["time"], notes, unit_s=1.0)
+    values = {"time": _since_start(clock.seconds(cells[positions.pop("time")]), clock, start_us, notes).tolist()}
     for name, position in positions.items():
         column = table.columns[position]
-        unit = column.unit or split_unit(column.label)[1]
-        scale = (timing.stated_unit_s(column) or 1.0) if name == "time" else MMHG_PER.get(plain(unit))
-        if scale is None:
-            raise ValueError(f"{column.label!r} is in {unit}, which is not a pressure")
+        if (scale := MMHG_PER.get(plain(unit_of(column)))) is None:
+            raise ValueError(f"{column.label!r} is in {unit_of(column)}, which is not a pressure")
         values[name] = (table.numbers(cells[position], notes) * scale).tolist()
 
     readings = []
     for row, line in enumerate(cells.index):
         time_s, systolic, diastolic = (values[name][row] for name in ("time", "systolic", "diastolic"))
         mean = values["mean"][row] if "mean" in values else math.nan
-        if math.isnan(systolic) or math.isnan(diastolic):
-            notes.append(f"Line {line} of {path.name} has no complete reading, and is left out.")
-            continue
-        if not 0 <= time_s < math.inf:
+        if not abs(time_s) < LATEST_US / SECOND_US and not math.isnan(systolic + diastolic):
             raise ValueError(f"line {line} needs a time in seconds since the recording's first sample")
+        if math.isnan(systolic + diastolic) or time_s < EARLIEST_S:
+            why = "is from before the recording" if time_s < EARLIEST_S else "has no complete reading"
+            notes.append(f"Line {line} of {path.name} {why}, and is left out.")
+            continue
         try:
-            mean = diastolic + (systolic - diastolic) / 3 if math.isnan(mean) else mean
-            readings.append(CuffReading(round(time_s * SECOND_US), systolic, diastolic, mean))
+            mean = usual_mean_mmhg(systolic, diastolic) if math.isnan(mean) else mean
+            readings.append(CuffReading(max(round(time_s * SECOND_US), 0), systolic, diastolic, mean))
         except ValueError as error:
             raise ValueError(f"line {line}: {error}") from error
     return tuple(sorted(set(readings), key=lambda reading: (reading.time_us, reading.mean_mmhg)))
+
+
+def _since_start(time_s: Floats, clock: Clock, start_us: int, notes: list[str]) -> Floats:
+    start_s, first_s = start_us / SECOND_US, next(filter(np.isfinite, time_s), 0.0)
+    if first_s >= EARLIEST_UNIX_S and start_s >= EARLIEST_UNIX_S:
+        return time_s - start_s
+    if clock.is_written_out and start_us:  # one of the two has no date, so take the nearest day
+        return time_s - start_s - DAY_S * round((first_s - start_s) / DAY_S)
+    if first_s >= EARLIEST_UNIX_S:
+        raise ValueError("it has dates, and the recording has none; give its times in seconds from the first sample")
+    if clock.is_written_out:
+        notes.append("The recording has no clock, so the cuff's times are read as time since its first sample.")
+    return time_s

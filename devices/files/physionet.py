@@ -1,49 +1,31 @@
-"""Waveforms from a WFDB record."""
+"""A WFDB record, of one segment or many."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from datetime import UTC, timedelta
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import numpy as np
 import wfdb
 
-from wardflow.devices.files.recording import Recording
-from wardflow.devices.files.roles import Column, assign_roles
-from wardflow.models import Waveform
-from wardflow.models.outputs import EPOCH
-from wardflow.models.signals import LATEST_US
+from wardflow.devices.files.contents import PIECE, Column, Contents, Piece, library_errors
 
 
-@contextmanager
-def _library_errors(part: str) -> Iterator[None]:
-    """The wfdb package meets a damaged file with whatever exception its parsing happens to raise."""
-    try:
-        yield
-    except OSError:
-        raise
-    except Exception as error:
-        raise ValueError(f"its WFDB {part} is damaged or cut short ({error})") from error
-
-
-def read_wfdb(header: Path, mapping: Mapping[str, str]) -> Recording:
+def open_wfdb(header: Path) -> Contents:
     name = str(header.absolute().with_suffix(""))
-    with _library_errors("header"):
+    with library_errors("WFDB header"):
         described = wfdb.rdheader(name, rd_segments=True)
-        segments = [segment for segment in getattr(described, "segments", [described]) if segment]
-        units = {label: unit for part in segments for label, unit in zip(part.sig_name, part.units, strict=True)}
-        columns = [Column(label or "", units.get(label) or "") for label in described.sig_name]
-    notes: list[str] = []
-    choices = assign_roles(columns, mapping, notes)
-    with _library_errors("signal file"):
-        record = wfdb.rdrecord(name, channels=[choice.position for choice in choices.values()], smooth_frames=False)
-    waveforms = tuple(
-        Waveform(role, 0, float(record.fs * per_frame), (samples * choice.scale).astype(np.float32))
-        for (role, choice), samples, per_frame in zip(
-            choices.items(), record.e_p_signal, record.samps_per_frame, strict=True
-        )
-    )
-    began = record.base_datetime
-    start_us = (began.replace(tzinfo=UTC) - EPOCH) // timedelta(microseconds=1) if began else 0
-    labels = {role: choice.label for role, choice in choices.items()}
-    return Recording(waveforms, labels, start_us=start_us if 0 < start_us < LATEST_US else 0, notes=tuple(notes))
+        parts = [segment for segment in getattr(described, "segments", [described]) if segment]
+        # The first part lists every signal, but a layout's units may be mere defaults.
+        units = {label: unit for part in parts for label, unit in zip(part.sig_name, part.units, strict=True)}
+        columns = [
+            Column(label or "", unit if len(parts) == 1 else units[label], float(described.fs * (per_frame or 1)))
+            for label, unit, per_frame in zip(parts[0].sig_name, parts[0].units, parts[0].samps_per_frame, strict=True)
+        ]
+
+    def read(positions: Sequence[int]) -> Iterator[Piece]:
+        for first in range(0, described.sig_len or 1, PIECE):
+            stop = min(first + PIECE, described.sig_len) if described.sig_len else None
+            with library_errors("WFDB signal file"):
+                record = wfdb.rdrecord(name, first, stop, channels=list(positions), smooth_frames=False)
+            for position, samples in zip(positions, record.e_p_signal, strict=True):
+                yield Piece(position, first / described.fs, columns[position].rate_hz or 0.0, samples)
+
+    return Contents("WFDB", columns, read, described.base_datetime)

@@ -1,8 +1,9 @@
 """A recording, whatever file it came from."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from wardflow.devices.playback import Framer, Timeline
@@ -29,20 +30,25 @@ def blaming(path: Path) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Recording:
-    """Times in it count from its first sample. A channel with gaps is several waveforms."""
+    """Times in it count from its first sample. A channel is several waveforms, in order, if it is long or has gaps."""
 
-    waveforms: tuple[Waveform, ...]
+    waveforms: Iterable[Waveform]  # they can be gone through again and again
     columns: dict[Role, str]  # the name that each role has in the file
     readings: tuple[CuffReading, ...] = ()
     start_us: int = 0  # when it was made; 0 if the file does not say
     notes: tuple[str, ...] = ()  # what the reader assumed or left out
 
-    @property
+    @cached_property
     def duration_us(self) -> int:
-        return max(waveform.end_us for waveform in self.waveforms)
+        last_reading_us = self.readings[-1].time_us if self.readings else 0
+        return max((waveform.end_us for waveform in self.waveforms), default=last_reading_us)
 
     def timeline(self, bed: str, start_us: int, frame_s: int = 1) -> Timeline:
         """Its frames and readings, as if it had begun at `start_us`."""
-        waveforms = [replace(waveform, start_us=waveform.start_us + start_us) for waveform in self.waveforms]
+
+        def channel(role: Role) -> Iterator[Waveform]:
+            return (replace(each, start_us=each.start_us + start_us) for each in self.waveforms if each.role == role)
+
+        channels = map(channel, dict.fromkeys(waveform.role for waveform in self.waveforms))
         readings = [replace(reading, time_us=reading.time_us + start_us) for reading in self.readings]
-        return Framer(bed, "replay", start_us, frame_s).cut(waveforms, readings)
+        return Framer(bed, "replay", start_us, frame_s).cut(channels, readings)

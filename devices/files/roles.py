@@ -4,29 +4,27 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from wardflow.devices.files.contents import Column
 from wardflow.models import Role
-from wardflow.models.signals import LABELS, LINE_ROLES, PULSE_ROLES, ROLES
+from wardflow.models.signals import LABELS, LINE_ROLES, RATE_TOLERANCE, ROLES, slowest_hz
 
 # Names are compared without case, spaces or punctuation. Where two fit a role, the earlier here is taken.
 NAMES: dict[Role, str] = {
-    "ppg": "ppg pleth plethysmogram plethysmograph photoplethysmogram plth bvp spo2wave plethwave ppgir plethl plethr",
+    "ppg": "ppg pleth plethysmogram plethysmograph photoplethysmogram plth bvp spo2wave plethwave "
+    "ppgir plethl plethr ppg100c",
     "pvdf": "pvdf piezo ring",
     "radial": "radial abp art arterial ibp bp rad brachial bap abp1 art1 ibp1 abp2 art2 aline "
     "radialpressure arterialpressure bloodpressure arterialbloodpressure",
     "femoral": "femoral fem fap femoralpressure",
     "cuff": "cuff cuffarm armcuff cuffpressure",
     "cuff_leg": "cuffleg legcuff",
-    "perfusion_index": "perfusionindex perfusion perf pi plethpi",
+    "perfusion_index": "perfusionindex perfusion perf pi plethpi plethperfrel",
 }
 MMHG_PER = {"": 1.0, "mmhg": 1.0, "torr": 1.0, "kpa": 7.50062, "cmh2o": 0.735559, "pa": 0.00750062}
+_SUMMARIES = {"s", "d", "m", "sys", "dia", "dias", "mean", "systolic", "diastolic", "rate", "hr"}
 _UNITS = r"mm ?hg|torr|kpa|pa|cmh2o|[mµu]?v|volts?|nu|a\.?u\.?|adc|counts|raw|%|-"
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]")
 _SUFFIXED = re.compile(rf"(.+?)[\s_/,]+({_UNITS})", re.IGNORECASE)
-
-
-class Column(NamedTuple):
-    label: str
-    unit: str = ""  # if the file gives it apart from the label
 
 
 class Choice(NamedTuple):
@@ -49,13 +47,22 @@ def split_unit(label: str) -> tuple[str, str]:
 
 def role_of(label: str) -> tuple[Role, int] | None:
     """The role that a label suggests, and how far down that role's names it comes."""
-    name = plain(split_unit(label)[0])
-    return next(((role, names.split().index(name)) for role, names in NAMES.items() if name in names.split()), None)
+    name = split_unit(label)[0]
+    parts = [plain(part) for part in re.split("/| - |, ", name)]  # as in "Intellivue/ABP" and "PPG - PPG100C"
+    for wanted in [plain(name), *([] if _SUMMARIES & set(parts) else parts)]:
+        for role, names in NAMES.items():
+            if wanted in names.split():
+                return role, names.split().index(wanted)
+    return None
+
+
+def unit_of(column: Column) -> str:
+    return column.unit or split_unit(column.label)[1]
 
 
 def listing(columns: Sequence[Column]) -> str:
     labels = [repr(column.label[:40]) for column in columns]
-    return ", ".join(labels[:20]) + (f" and {len(labels) - 20} more" if len(labels) > 20 else "")
+    return (", ".join(labels[:20]) or "no channels") + (f" and {len(labels) - 20} more" if len(labels) > 20 else "")
 
 
 def find_column(columns: Sequence[Column], wanted: str) -> int:
@@ -82,7 +89,9 @@ def assign_roles(columns: Sequence[Column], mapping: Mapping[str, str], notes: l
     for _, position, role in guesses:
         if position in positions.values() or role in mapping:
             continue
-        if role in positions:
+        if 0 < (rate_hz := columns[position].rate_hz or 0) < slowest_hz(role) * (1 - RATE_TOLERANCE):
+            notes.append(f"{columns[position].label!r} is left out: {rate_hz:.3g} Hz is under {slowest_hz(role):g} Hz.")
+        elif role in positions:
             used, label = columns[positions[role]].label, columns[position].label
             notes.append(f"{used!r} is taken as the {LABELS[role]}; --map {role}={label} takes {label!r} instead.")
         else:
@@ -90,8 +99,7 @@ def assign_roles(columns: Sequence[Column], mapping: Mapping[str, str], notes: l
 
     choices: dict[Role, Choice] = {}
     for role, position in positions.items():
-        label, unit = columns[position]
-        unit = unit or split_unit(label)[1]
+        label, unit = columns[position].label, unit_of(columns[position])
         scale = MMHG_PER.get(plain(unit)) if role in (*LINE_ROLES, "cuff", "cuff_leg") else 1.0
         if scale is None and role not in mapping:
             notes.append(
@@ -99,9 +107,4 @@ def assign_roles(columns: Sequence[Column], mapping: Mapping[str, str], notes: l
             )
         else:
             choices[role] = Choice(position, label, scale or 1.0)
-    if not any(role in choices for role in PULSE_ROLES):
-        raise ValueError(
-            f"no PPG, PVDF or arterial pressure channel among {listing(columns)}. "
-            + " ".join([*notes, "Name one with --map ROLE=COLUMN, such as --map ppg=2."])
-        )
     return choices

@@ -1,12 +1,11 @@
 """Reads delimited text as people save it: finds its encoding, delimiter, decimal mark and header."""
 
-import codecs
 import csv
 import gzip
 import io
 import re
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,21 +14,17 @@ from typing import Any, TextIO, cast
 import numpy as np
 import pandas as pd
 
-from wardflow.devices.files.roles import Column
+from wardflow.devices.files.contents import Column
+from wardflow.devices.files.encodings import detect_encoding
 from wardflow.models.numeric import Floats
 
 HEAD_BYTES = 2**18  # in which the header and the first rows must lie
 HEAD_LINES = 300
+BLOCK_CHARACTERS = 2**22
+MOST_COLUMNS = 1000
 DELIMITERS = ("\t", ";", ",", "|", " ")
 BLANKS = ("", "-", "--", "---", "?", ".", "nan", "na", "n/a", "#n/a", "null", "none")
 MOST_UNREADABLE = 0.02  # of a column's cells
-_BOMS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
@@ -40,20 +35,6 @@ def _open_bytes(path: Path) -> Iterator[io.BufferedReader | gzip.GzipFile]:
             yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise ValueError(f"the gzip data is cut short or damaged ({error})") from error
-
-
-def detect_encoding(head: bytes) -> str:
-    for mark, name in _BOMS:
-        if head.startswith(mark):
-            return name
-    for name, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if high_bytes.count(0) > 0.9 * len(high_bytes) > 0 and head.count(0) < 0.55 * len(head):
-            return name
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"  # only labels can differ between code pages, and the ones that we look for do not
-    return "utf-8"
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -93,7 +74,7 @@ class Table:
         if not text.strip():
             raise ValueError("the file is empty")
         if re.search(r"[\x00-\x08\x0e-\x19]", text):
-            raise ValueError("it is binary, not CSV text or a WFDB record")
+            raise ValueError("it is binary, and is not named .hea, .edf, .bdf, .acq or .vital")
         lines = re.split(r"\r\n|\r|\n", text)[: None if len(head) < HEAD_BYTES else -1][:HEAD_LINES]
         if not lines or max(map(len, lines)) > csv.field_size_limit():
             raise ValueError(f"a line is longer than {csv.field_size_limit()} characters")
@@ -115,6 +96,8 @@ class Table:
             units = next((row for row in rows[header + 1 : first] if any(map(str.isalpha, "".join(row)))), [])
             units = [unit.strip("[]()' ") for unit in units] + [""] * len(rows[header])
             columns = [Column(label.strip("#' "), unit) for label, unit in zip(rows[header], units, strict=False)]
+        if len(columns) > MOST_COLUMNS:
+            raise ValueError(f"it has {len(columns)} columns, and the limit is {MOST_COLUMNS}; is each row a channel?")
         numbers = [cell for row in rows[first:] for cell in row if _NUMBER.fullmatch(cell)]
         commas = delimiter != "," and sum("," in cell for cell in numbers) > sum("." in cell for cell in numbers)
         quoted = delimiter == "," and any(re.fullmatch(r"-?(0,\d+|\d+,(\d\d?|\d{4,}))", cell) for cell in numbers)
@@ -128,23 +111,29 @@ class Table:
                 text.readline()
             yield text
 
-    def read(self, positions: Sequence[int]) -> pd.DataFrame:
-        """The chosen columns without their blank rows, indexed by line number."""
+    def blocks(self, positions: Iterable[int], size: int = BLOCK_CHARACTERS) -> Iterator[pd.DataFrame]:
+        """The chosen columns, indexed by line number, in blocks of about `size` characters."""
+        line, full_row = self.first_line, self.delimiter.join(["nan"] * len(self.columns))  # for a block of short rows
         with self._text() as text:
-            cells = pd.read_csv(
-                text,
-                sep=r"\s+" if self.delimiter == " " else self.delimiter,
-                decimal=self.decimal,
-                header=None,
-                names=range(len(self.columns)),
-                usecols=sorted(set(positions)),
-                index_col=False,
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                low_memory=False,
-            )
-        cells.index += self.first_line
-        return cells
+            while block := text.read(size):
+                block += (rest := text.readline(HEAD_BYTES))
+                if len(rest) == HEAD_BYTES:
+                    raise ValueError(f"a line after line {line} is longer than {HEAD_BYTES} characters")
+                cells = pd.read_csv(
+                    io.BytesIO(f"{full_row}\n{block}".encode()),
+                    sep=r"\s+" if self.delimiter == " " else self.delimiter,
+                    decimal=self.decimal,
+                    header=None,
+                    names=range(len(self.columns)),
+                    usecols=sorted(set(positions)),
+                    index_col=False,
+                    skipinitialspace=True,
+                    skip_blank_lines=False,
+                    low_memory=False,
+                ).iloc[1:]
+                cells.index += line - 1
+                line += len(cells)
+                yield cells
 
     def numbers(self, cells: "pd.Series[Any]", notes: list[str]) -> Floats:
         """A column as numbers. A few unreadable cells count as missing and are noted; more are an error."""

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wardflow.devices.files.roles import Column, plain
+from wardflow.devices.files.contents import Column
+from wardflow.devices.files.roles import plain
 from wardflow.models.numeric import Floats
 
 SECONDS_PER = {

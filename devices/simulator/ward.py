@@ -27,7 +27,7 @@ def bed_timeline(bed: str, patient: Patient, start_us: int) -> Timeline:
     yield start_us, Admit(bed, f"sim-{start_us:x}", start_us, simulated=True)
     framer = Framer(bed, "simulator", start_us)
     for block in patient.blocks(start_us):
-        yield from framer.cut(block.waveforms, block.readings)
+        yield from framer.cut(([waveform] for waveform in block.waveforms), block.readings)
 
 
 def ward_timeline(beds: int, seed: int, start_us: int, history_s: int = 0) -> Timeline:

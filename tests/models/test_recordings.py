@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.support import recordings
-from tests.support.patients import events, series, starts
-from wardflow.cli.analysis import monitor_recording
+from tests.support.patients import events, monitor_recording, series, starts
 from wardflow.devices import Recording
 from wardflow.models import MonitorSettings
 

@@ -8,13 +8,18 @@ from itertools import islice
 import numpy as np
 from scipy import signal
 
-from wardflow.cli.analysis import monitor_recording
+from wardflow.cli.analysis import outputs
 from wardflow.devices import Recording
 from wardflow.devices.simulator.circulation import RATE_HZ
 from wardflow.devices.simulator.courses import Course
 from wardflow.devices.simulator.patient import BLOCK_S, Patient
 from wardflow.devices.simulator.sensors import Troubles
 from wardflow.models import MonitorSettings, Waveform
+from wardflow.streams.bed import joined
+
+
+def monitor_recording(recording, settings):
+    return joined(outputs(recording, settings))
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from wardflow.cli.analysis import monitor_recording
+from tests.support.patients import monitor_recording
 from wardflow.devices import read_recording
 from wardflow.models import MonitorSettings
 

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 from tests.support import recordings, tables
+from tests.support.patients import monitor_recording
 from tests.validation import accuracy, plots, prediction, real
 from tests.validation.scoring import DAY_S
 from tests.validation.stays import TEST_SEEDS, cohort, outside_ring
-from wardflow.cli.analysis import monitor_recording
 from wardflow.models import MonitorSettings
 
 SIZES = {"ring": 240, "line": 48, "oximeter": 48, "pleth": 48}

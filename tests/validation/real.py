@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tests.support import recordings
-from tests.support.patients import events, series
-from wardflow.cli.analysis import monitor_recording
+from tests.support.patients import events, monitor_recording, series
 from wardflow.devices import Recording
 from wardflow.models import MonitorSettings
 

@@ -9,8 +9,7 @@ import pandas as pd
 from rich.progress import track
 
 from tests.support import recordings
-from tests.support.patients import record, series, starts
-from wardflow.cli.analysis import monitor_recording
+from tests.support.patients import monitor_recording, record, series, starts
 from wardflow.devices.simulator.courses import COURSES
 from wardflow.devices.simulator.patient import Patient
 from wardflow.models import MonitorSettings

@@ -77,7 +77,7 @@ def test_a_map_and_a_rate_settle_what_the_file_does_not_say(read):
         ("time_s,ppg\n", "no rows of numbers"),
         (bytes(range(256)) * 9, "binary"),
         (gzip.compress(table().encode())[:-200], "cut short"),
-        (table("time_s,II,RESP"), "no PPG, PVDF or arterial pressure channel among 'time_s', 'II', 'RESP'"),
+        (table("time_s,II,RESP"), "no PPG, PVDF, arterial pressure or cuff channel among 'time_s', 'II', 'RESP'"),
         (table("n,ppg,abp"), "no time column.*--rate"),
         (table(time=TIME * 20), "outside 50 to 2000 Hz"),
         (table(time=TIME[::-1]), "time"),

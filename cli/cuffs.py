@@ -1,0 +1,111 @@
+"""`wardflow cuff`: readings from a recording of raw cuff pressure, and a pressure wave from where it was held."""
+
+import csv
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+import typer
+
+from wardflow.cli.errors import UsageError
+from wardflow.cli.findings import clock
+from wardflow.devices import Recording
+from wardflow.models import CuffReading, held_cuff
+from wardflow.models.grid import GRID_HZ, Grid
+from wardflow.models.numeric import Floats
+from wardflow.models.oscillometry import Cycles, SpoiledError, is_measurement, read_deflation
+from wardflow.models.signals import SECOND_US, usual_mean_mmhg
+
+
+class Cycle(NamedTuple):
+    start_s: int
+    end_s: int
+    pressure: Floats
+
+
+def cycles(recording: Recording) -> Iterator[Cycle]:
+    """Each time that the arm cuff was inflated, as a monitor would see it."""
+    grid, gathered, last_s = Grid(0), Cycles(), 0
+    for waveform in recording.waveforms:
+        if waveform.role == "cuff":
+            grid.add(waveform)
+        while grid.closed_s < grid.ready_s():
+            if not gathered.seconds:
+                grid.closed_s = max(grid.closed_s, min(grid.next_sample_s(grid.closed_s), grid.ready_s() - 1))
+                last_s = grid.closed_s
+            if (cells := grid.close_second().get("cuff")) is not None and (
+                ended := gathered.advance(cells)
+            ) is not None:
+                yield Cycle(last_s, grid.closed_s, ended)
+    if (ended := gathered.finish()) is not None:
+        yield Cycle(last_s, grid.closed_s, ended)
+
+
+def parse_reading(text: str) -> CuffReading:
+    try:
+        systolic, diastolic, *rest = map(float, text.split("/"))
+        (mean,) = rest or [usual_mean_mmhg(systolic, diastolic)]
+        return CuffReading(0, systolic, diastolic, mean)
+    except ValueError as error:
+        raise UsageError(f"--reading takes SYSTOLIC/DIASTOLIC/MEAN in mmHg, such as 120/70/88, not {text!r}") from error
+
+
+def cuff(path: Path, recording: Recording, as_json: bool, waveform: Path | None, given: CuffReading | None) -> None:
+    if "cuff" not in recording.columns:
+        raise UsageError(f"{path}: it has no channel of raw cuff pressure. Name one with --map cuff=COLUMN.")
+    readings, spoiled = list[CuffReading](), list[tuple[int, str]]()
+    for cycle in cycles(recording):
+        if is_measurement(cycle.pressure):
+            try:
+                readings.append(read_deflation(cycle.pressure, cycle.end_s * SECOND_US))
+            except SpoiledError as error:
+                spoiled.append((cycle.end_s, str(error)))
+    if not readings and not given:
+        why = f"the deflation that ends at {spoiled[0][0]} s is spoiled: {spoiled[0][1]}" if spoiled else ""
+        raise UsageError(f"{path}: no reading: {why or 'the cuff is never inflated and let down'}")
+    if waveform:
+        _write_waveform(path, recording, waveform, [given] if given else readings)
+    _print(readings, spoiled, as_json)
+
+
+def _print(readings: list[CuffReading], spoiled: list[tuple[int, str]], as_json: bool) -> None:
+    found = [{"time_s": each.time_us // SECOND_US} | msgspec.to_builtins(each) for each in readings]
+    if as_json:
+        listed = [{name: value for name, value in each.items() if name != "time_us"} for each in found]
+        refused = [{"time_s": time_s, "reason": reason} for time_s, reason in spoiled]
+        typer.echo(msgspec.json.encode({"readings": listed, "refused": refused}))
+        return
+    lines = [
+        (each["time_s"], "{systolic_mmhg}/{diastolic_mmhg} mmHg, mean {mean_mmhg}".format(**each)) for each in found
+    ]
+    for time_s, line in sorted(lines + [(time_s, f"no reading: {reason}") for time_s, reason in spoiled]):
+        typer.echo(f"{clock(time_s)}  {line}")
+
+
+def _waves(recording: Recording, readings: list[CuffReading]) -> Iterator[tuple[str, str]]:
+    """Each hold is calibrated by the reading that is nearest to it."""
+    for cycle in cycles(recording):
+        if held := held_cuff.held_stretch(cycle.pressure):
+            nearest = min(readings, key=lambda reading: abs(reading.time_us - cycle.start_s * SECOND_US))
+            try:
+                wave = held_cuff.calibrate(cycle.pressure[held], nearest)
+            except SpoiledError as error:
+                typer.echo(f"wardflow: the hold from {cycle.start_s} s is left out: {error}", err=True)
+                continue
+            yield from (
+                (f"{cycle.start_s + k / GRID_HZ:.2f}", f"{mmhg:.1f}") for k, mmhg in enumerate(wave, held.start)
+            )
+
+
+def _write_waveform(path: Path, recording: Recording, out: Path, readings: list[CuffReading]) -> None:
+    rows = _waves(recording, readings)
+    if (first := next(rows, None)) is None:
+        raise UsageError(f"{path}: the cuff is never held steady, with a clear pulse, for ten seconds")
+    try:
+        with out.open("w", encoding="utf-8", newline="") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerows([("time_s", "arterial_mmhg"), first])
+            writer.writerows(rows)
+    except OSError as error:
+        raise UsageError(f"{out}: cannot write there: {error.strerror}") from error

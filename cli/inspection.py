@@ -1,0 +1,46 @@
+"""`wardflow inspect`: what a file holds, and what would be made of it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from wardflow.devices.files.formats import open_file
+from wardflow.devices.files.recording import blaming
+from wardflow.devices.files.roles import assign_roles, unit_of
+from wardflow.devices.files.trends import Trends
+
+
+def inspect(path: Path, mapping: Mapping[str, str], rate_hz: float | None) -> None:
+    """It reads only a file's beginning, so `analyze` may yet find a fault further on."""
+    notes, mapping = list[str](), dict(mapping)
+    with blaming(path):
+        contents = open_file(path, mapping.pop("time", None), rate_hz, notes)
+        choices = assign_roles(contents.columns, mapping, notes)
+        roles = {k: f"cuff {quantity}" for k, quantity in Trends(contents.columns).quantities.items()}
+        roles |= {choice.position: role for role, choice in choices.items()}
+        if contents.format == "CSV" and not rate_hz:
+            try:
+                rate_hz = next(contents.read(sorted(roles))).rate_hz
+            except ValueError as error:
+                notes.append(f"It cannot be read as it is: {error}")
+    table = Table("#", "Channel", "Unit", "Rate, Hz", "Role", box=None, pad_edge=False)
+    table.columns[1].overflow = "fold"
+    for k, column in enumerate(contents.columns):
+        rate = f"{hz:.6g}" if (hz := column.rate_hz or rate_hz) else "unknown"
+        table.add_row(
+            *(Text(_printable(cell)) for cell in (str(k + 1), column.label, unit_of(column), rate, roles.get(k, "")))
+        )
+    if not roles:
+        notes.append("No channel has a role. Name one with --map ROLE=COLUMN.")
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.print(
+        f"{path.name}: {contents.format}" + (f", from {contents.began}" if contents.began else ""), style="bold"
+    )
+    console.print(table, *notes, sep="\n")
+
+
+def _printable(text: str) -> str:
+    return text if text.isprintable() else repr(text)

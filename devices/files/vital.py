@@ -1,0 +1,46 @@
+"""Vital Recorder's files. Their library reads a track whole."""
+
+import io
+from collections.abc import Iterator, Sequence
+from contextlib import redirect_stdout
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import vitaldb
+
+from wardflow.devices.files.contents import Column, Contents, Piece, library_errors
+
+WAVE, NUMBER = 1, 2
+NUMBER_STANDS_S = 5  # numbers come at uneven times, and are put on a grid of seconds
+LONGEST_S = 8 * 86_400
+
+
+def _load(path: Path, **options: object) -> Any:
+    with redirect_stdout(io.StringIO()) as complaint:  # the library prints its errors
+        loaded = vitaldb.VitalFile(str(path.absolute()), **options)
+    if complaint.getvalue() or not loaded.trks:
+        raise ValueError(complaint.getvalue().strip() or "it has no tracks")
+    return loaded
+
+
+def open_vital(path: Path) -> Contents:
+    with library_errors(".vital data"):
+        described = _load(path, header_only=True)
+        tracks = {name: track for name, track in described.trks.items() if track.type in (WAVE, NUMBER)}
+        columns = [Column(name, t.unit, t.srate if t.type == WAVE else 1.0) for name, t in tracks.items()]
+        began = datetime.fromtimestamp(described.dtstart, UTC)
+
+    def read(positions: Sequence[int]) -> Iterator[Piece]:
+        with library_errors(".vital data"):
+            loaded = _load(path, track_names=[columns[k].label for k in positions])
+            if loaded.dtend - loaded.dtstart > LONGEST_S:
+                raise ValueError("its times span over a week")
+            for k in positions:
+                name, rate_hz = columns[k].label, columns[k].rate_hz or 1.0
+                samples = pd.Series(loaded.get_track_samples(name, 1 / rate_hz))
+                samples = samples.ffill(limit=NUMBER_STANDS_S) if tracks[name].type == NUMBER else samples
+                yield Piece(k, 0.0, rate_hz, samples.to_numpy())
+
+    return Contents("Vital Recorder", columns, read, began)

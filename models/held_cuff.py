@@ -1,0 +1,40 @@
+"""An arterial pressure wave from a cuff that is held at a steady pressure (Fazeli 2014, section 4.5)."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from wardflow.models.grid import GRID_HZ
+from wardflow.models.numeric import Floats
+from wardflow.models.oscillometry import HELD_MMHG, SpoiledError, find_upstrokes, smoothed
+from wardflow.models.signals import CuffReading
+
+SHORTEST_HOLD_S = 8
+
+
+def held_stretch(cuff: Floats) -> slice | None:
+    """The longest stretch of a cycle in which the cuff was held, without the seconds in which it settled."""
+    levels, best = cuff.reshape(-1, GRID_HZ).mean(axis=1), (0, 0)
+    first = 0
+    for last in range(len(levels)):
+        while np.ptp(levels[first : last + 1]) > HELD_MMHG / 2:
+            first += 1
+        best = max(best, (last - first, first))
+    length, first = best
+    return slice((first + 1) * GRID_HZ, (first + length) * GRID_HZ) if length > SHORTEST_HOLD_S else None
+
+
+def calibrate(cuff: Floats, reading: CuffReading) -> Floats:
+    """The oscillations, through the quadratic that takes their troughs, mean and peaks to the reading's (50, 51)."""
+    beats, _ = find_upstrokes(cuff)
+    if len(beats) < 5:
+        raise SpoiledError("it holds too few beats")
+    # Averaging over whole beats takes out the leak and the breathing, and leaves the pulse's shape alone.
+    wave = smoothed(cuff, 5)
+    middles, means = (beats[1:] + beats[:-1]) / 2, [wave[a:b].mean() for a, b in pairwise(beats)]
+    wave -= np.interp(np.arange(len(wave)), middles, means)
+    low, high = np.median([(wave[a:b].min(), wave[a:b].max()) for a, b in pairwise(beats)], axis=0)
+    curve = np.polyfit([low, 0.0, high], [reading.diastolic_mmhg, reading.mean_mmhg, reading.systolic_mmhg], 2)
+    if (np.polyval(np.polyder(curve), [low, high]) <= 0).any():
+        raise SpoiledError("its pulse's shape does not fit the reading's mean pressure")
+    return np.asarray(np.polyval(curve, wave), dtype=np.float64)
