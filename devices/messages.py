@@ -88,15 +88,20 @@ class _Action(_Message, frozen=True, kw_only=True):
 
 
 class Admit(_Action, frozen=True):
-    """A new patient is in the bed. `encounter` is an opaque id: never a name or a patient number."""
+    """A new patient is in the bed. `encounter` is an opaque id: never a name or a patient number.
+
+    With `from_bed` it is a transfer of that encounter, which must be dated after its admission there.
+    """
 
     encounter: str
     time_us: int
     simulated: bool = False
+    from_bed: str = ""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_name("encounter", self.encounter)
+        check_name("last bed", self.from_bed or self.bed)
         check_time(self.time_us)
 
 
@@ -135,8 +140,28 @@ class Silence(_Message, frozen=True):
             raise ValueError(f"a silence of {self.silent_s} s is out of range")
 
 
+class Release(_Message, frozen=True):
+    """Written by a worker: this bed's patient has been admitted to another."""
+
+    encounter: str
+    to_bed: str
+    time_us: int
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_name("next bed", self.to_bed)
+
+
+class Handover(_Message, frozen=True):
+    """The answer to a `Release`. The state is empty if the last bed knew nothing of the patient."""
+
+    encounter: str
+    time_us: int
+    state: bytes
+
+
 Action: TypeAlias = Admit | Discharge | SetLimits | SetBaseline
-Message: TypeAlias = Frame | Cuff | Silence | Action
+Message: TypeAlias = Frame | Cuff | Silence | Release | Handover | Action
 
 
 def _pack_samples(value: object) -> object:

@@ -29,6 +29,7 @@ class OpenAlert(Struct):
     cause: str
     last_s: float
     events: int = 0
+    message: str = ""
 
 
 class AlertBook(Struct):
@@ -70,7 +71,7 @@ class AlertBook(Struct):
 
     def _write(self, kind: str, phase: Phase, message: str, evidence: Evidence) -> None:
         alert = self.active[kind]
-        alert.events += 1
+        alert.events, alert.message = alert.events + 1, message
         alert.last_s = max(alert.last_s, self.now_s)  # a backlog can end a silence before it was noticed
         self.outbox.append(
             AlertEvent(

@@ -10,6 +10,7 @@ class Baseline(Struct):
 
     least_s: int = 30
     span_s: int = 120
+    scale: float = 1.0  # the ratio that the first values stand for
     seen_s: int = 0
     mean: float = 0.0
 
@@ -24,4 +25,4 @@ class Baseline(Struct):
         if self.seen_s < self.span_s:
             self.seen_s += seconds
             self.mean += (value - self.mean) * seconds / self.seen_s
-        return value / self.value
+        return self.scale * value / self.value

@@ -10,6 +10,7 @@ from wardflow.models import snapshot
 from wardflow.models.alerts import AlertBook
 from wardflow.models.assessment import Assessor
 from wardflow.models.grid import NOTHING, Grid
+from wardflow.models.handover import Carried
 from wardflow.models.numeric import Floats
 from wardflow.models.oscillometry import Cycles, SpoiledError, is_measurement, read_deflation
 from wardflow.models.outputs import Output, Priority, Vitals
@@ -143,8 +144,18 @@ class Monitor:
         vitals, alerts = self.flush()
         book = self._state.book
         for kind in list(book.active):
-            book.end(kind, "Monitoring of this patient has ended.")
+            book.end(kind, "Monitoring of this patient has ended in this bed.")
         return Output(vitals, alerts + book.collect())
+
+    def handover(self) -> bytes:
+        """What the monitor of the patient's next bed should know. Take it before `discharge`."""
+        return snapshot.dump(Carried.of(self._state.settings, self._state.assessor, self._state.book))
+
+    def take_over(self, handover: bytes) -> Output:
+        """Carry on with the baselines, limits and physiological alerts of the last bed. Raises SnapshotError."""
+        state, carried = self._state, snapshot.load(handover, Carried)
+        state.settings, state.assessor = carried.settings, carried.resume(state.assessor, state.book)
+        return Output([], state.book.collect())
 
     def snapshot(self) -> bytes:
         return snapshot.dump(self._state)

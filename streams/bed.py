@@ -1,18 +1,18 @@
 """One bed: applies its messages, in order, to the monitor of whoever lies in it."""
 
+import math
 from collections.abc import Iterable
-from hashlib import blake2s
 
 from msgspec import Struct, field
 
-from wardflow.devices.messages import Admit, Cuff, Discharge, Frame, Message, SetBaseline, SetLimits, Silence
-from wardflow.models import Monitor, MonitorSettings, Output, Waveform
+from wardflow.devices.messages import Admit, Cuff, Frame, Message, Release, SetBaseline, SetLimits, Silence
+from wardflow.models import Monitor, MonitorSettings, Output, SnapshotError, Waveform
 from wardflow.models.outputs import Priority
-from wardflow.models.signals import SECOND_US
-from wardflow.streams.intake import Intake, RefusedError, is_absurd
+from wardflow.streams.intake import SLACK_US, Intake, RefusedError
 
-PRIORITIES: dict[str, Priority] = {"clock_wrong": "low", "device_conflict": "medium"}
-REMEMBERED_STAYS = 4
+PRIORITIES: dict[str, Priority] = {"clock_wrong": "low", "device_conflict": "medium", "monitor_fault": "high"}
+SILENT_S = 10
+REMEMBERED_S = 3600  # an empty bed is then forgotten, with all that it knew of its patients
 
 
 def nothing() -> Output:
@@ -27,32 +27,52 @@ def joined(outputs: Iterable[Output]) -> Output:
     return whole
 
 
-def admission_for(message: Frame | Cuff, sent_us: int) -> Admit:
-    """Signals from a bed that nobody admitted are watched all the same, under an id that replay repeats."""
-    start_us = message.start_us if isinstance(message, Frame) else message.reading.time_us
-    start_us = sent_us - SECOND_US if is_absurd(start_us, sent_us) else start_us
-    return Admit(message.bed, blake2s(f"{message.bed}\n{start_us}".encode(), digest_size=8).hexdigest(), start_us)
+class Stay(Struct):
+    """One that has ended. `state` is what it would hand over."""
+
+    encounter: str
+    time_us: int
+    state: bytes
+    awaiting: bool  # a handover from the bed before
+    owed: Release | None = None  # to be answered when that comes
 
 
 class Bed(Struct):
     admission: Admit
     monitor: Monitor
     intake: Intake = field(default_factory=Intake)
-    earlier: list[tuple[str, int]] = []  # the bed's last admissions, so that a repeat of one evicts nobody
-    heard: int = 0  # messages from its devices
+    earlier: list[Stay] = []
+    heard: int = 0  # rises with each message from its devices, and each change of patient
     silent: bool = False
+    left_us: int = 0  # when it was emptied, if it is empty
+    is_stranger: bool = False  # nobody admitted this patient
+    awaiting: bool = False
 
     @classmethod
-    def admit(cls, admission: Admit, settings: MonitorSettings, start_us: int, before: "Bed | None" = None) -> "Bed":
+    def admit(cls, admission: Admit, settings: MonitorSettings, start_us: int, left_us: int = 0) -> "Bed":
         bed, encounter, simulated = admission.bed, admission.encounter, admission.simulated
-        earlier = [*before.earlier, (before.admission.encounter, before.admission.time_us)] if before else []
         monitor = Monitor(bed, encounter, start_us, settings=settings, simulated=simulated)
-        return cls(admission, monitor, earlier=earlier[-REMEMBERED_STAYS:])
+        return cls(admission, monitor, silent=bool(left_us), left_us=left_us)
+
+    def holds(self, encounter: str) -> bool:
+        return not self.left_us and self.admission.encounter == encounter
+
+    def stay_of(self, encounter: str) -> Stay | None:
+        return next((stay for stay in reversed(self.earlier) if stay.encounter == encounter), None)
 
     @property
-    def should_be_sending(self) -> bool:
-        """A bed with only a cuff is quiet between readings."""
-        return not self.silent and (bool(self.intake.devices) or not self.heard)
+    def patience_s(self) -> float:
+        """How long a silence may last before it is marked. A bed with only a cuff is quiet between readings."""
+        if self.left_us:
+            return REMEMBERED_S
+        return math.inf if self.silent or (self.intake.readings_us and not self.intake.devices) else SILENT_S
+
+    def take_over(self, state: bytes) -> Output:
+        try:
+            return self.monitor.take_over(state) if state else nothing()
+        except SnapshotError as error:
+            self._complain("monitor_fault", "This patient's baselines and limits were lost in the move: check them.")
+            raise RefusedError(str(error)) from error
 
     def apply(self, message: Message, sent_us: int) -> Output:
         """Raises RefusedError for a message that cannot be used."""
@@ -66,21 +86,17 @@ class Bed(Struct):
                 return self._read_cuff(message, sent_us)
             case Silence() if message.heard == self.heard and not self.silent:
                 self.silent = True
-                return joined([self._flush(), monitor.mark_silent(message.silent_s)])
+                return joined([self.flush(), monitor.mark_silent(message.silent_s)])
             case SetLimits():
                 monitor.set_limits(message.limits)
             case SetBaseline(mean_mmhg=None):
                 return monitor.reset_baseline()
             case SetBaseline(mean_mmhg=float() | int() as mean_mmhg):
                 monitor.set_baseline(mean_mmhg)
-            case Discharge():
-                return self.discharge()
         return nothing()
 
-    def discharge(self) -> Output:
-        return joined([self._flush(), self.monitor.discharge()])
-
-    def _flush(self) -> Output:
+    def flush(self) -> Output:
+        """Stop waiting for missing frames."""
         return self._push(self.intake.flush(self.monitor.reported_us, self._complain))
 
     def _push(self, due: list[tuple[Waveform, ...]]) -> Output:
@@ -91,6 +107,8 @@ class Bed(Struct):
         if problem := self.monitor.objection_to(reading):
             self._complain("clock_wrong", f"A cuff reading was not used: {problem}. Check the cuff's clock.")
             raise RefusedError(problem)
+        if reading.time_us < min(self.admission.time_us, self.monitor.reported_us) - SLACK_US:
+            raise RefusedError("the cuff reading is from before this patient's admission")
         self.heard += not self.intake.devices
         return self.monitor.add_reading(reading)
 

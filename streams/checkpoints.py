@@ -1,7 +1,7 @@
 """The records of the checkpoints topic, and what a worker may conclude from any mixture of them.
 
 A round writes each bed with the input offset that it is good up to, and then a mark: the round's own offset and
-the beds that were occupied at it. Each record is true by itself, whoever wrote it and whenever. So a half-written
+the beds that were known at it. Each record is true by itself, whoever wrote it and whenever. So a half-written
 round, or a stale worker's late one, can only lengthen the replay, and no fencing is needed.
 """
 
@@ -41,6 +41,7 @@ class Saved(Struct):
     admission: Admit
     reported_us: int
     state: bytes
+    left_us: int = 0
 
     @classmethod
     def of(cls, bed: Bed, offset: int, admitted_at: int) -> "Saved":
@@ -49,22 +50,23 @@ class Saved(Struct):
         except (TypeError, ValueError, OverflowError, NotImplementedError) as error:
             log.error("One bed's state cannot be saved (%s)", type(error).__name__)
             state = b""
-        return cls(offset, admitted_at, bed.admission, bed.monitor.reported_us, state)
+        return cls(offset, admitted_at, bed.admission, bed.monitor.reported_us, state, bed.left_us)
 
     def open(self, settings: MonitorSettings) -> Bed:
         try:
             return _BED_DECODER.decode(self.state)
         except (msgspec.DecodeError, UnicodeDecodeError):
             log.error("One bed's saved state is unreadable, so its monitor starts afresh")
-        bed = Bed.admit(self.admission, settings, self.reported_us)
+        bed = Bed.admit(self.admission, settings, self.reported_us, self.left_us)
         message = "This bed's saved state was lost. Its baselines, limits and earlier alerts are gone: check them."
-        bed.monitor.report_fault("monitor_fault", "high", message)
+        if not self.left_us:
+            bed.monitor.report_fault("monitor_fault", "high", message)
         return bed
 
 
 class Mark(Struct):
     offset: int
-    admitted_at: dict[str, int]  # for each occupied bed, the offset from which it can be rebuilt without a snapshot
+    admitted_at: dict[str, int]  # for each bed, the offset from which it can be rebuilt without a snapshot
 
 
 @dataclass
@@ -74,7 +76,7 @@ class Recovered:
     floor: int = 0
     resume_at: dict[str, int] = field(default_factory=dict)
     saved: dict[str, Saved] = field(default_factory=dict)
-    leftovers: set[str] = field(default_factory=set)  # snapshots of beds that have been emptied since
+    leftovers: set[str] = field(default_factory=set)  # snapshots of beds that have been forgotten since
 
     @property
     def start(self) -> int:

@@ -9,6 +9,8 @@ from wardflow.devices.messages import Action
 from wardflow.devices.sender import Record
 from wardflow.models import AlertEvent, Vitals
 from wardflow.models.outputs import to_datetime
+from wardflow.streams.bed import Bed
+from wardflow.streams.ward import Outcome
 
 LATE = timedelta(seconds=60)
 MOST_REJECTED_BYTES = 512 * 2**10  # in base64 this still fits a record; the rest stays in the signals topic
@@ -42,9 +44,8 @@ class ActionEvent(msgspec.Struct):
     refused: str | None
 
 
-def action_event(
-    event_id: str, action: Action, encounter: str | None, sent_us: int, refused: str | None
-) -> ActionEvent:
+def action_event(event_id: str, action: Action, after: Bed | None, sent_us: int, outcome: Outcome) -> ActionEvent:
+    encounter, refused = after.admission.encounter if after else None, outcome.refusal and outcome.refusal.reason
     details = msgspec.to_builtins(action)
     request, name, bed, by, _ = (details.pop(field) for field in ("request", "type", "bed", "by", "encounter"))
     return ActionEvent(event_id, request, name, bed, encounter, by, to_datetime(sent_us), details, refused)

@@ -9,7 +9,7 @@ from aiokafka import ConsumerRecord
 from aiokafka.errors import KafkaError
 
 from wardflow.devices.kafka import KafkaSettings, Topic
-from wardflow.devices.sender import Record, Sender
+from wardflow.devices.sender import Record, Sender, partition_of
 from wardflow.devices.tasks import until_first_ends
 from wardflow.models import MonitorSettings
 from wardflow.streams import checkpoints, metrics
@@ -79,9 +79,10 @@ class Keeper:
         self._saved_offset, self.saved_at = offset, began
 
     def _emit(self, name: str, record: Record) -> None:
-        topic = self._topics[name]
+        topic = self._topics["signals" if name == "posts" else name]
+        number = partition_of(record.key, topic.partitions) if name == "posts" else self.number % topic.partitions
         sender = self._saver if name == "checkpoints" else self._sender
-        sender.put(topic.name, self.number % topic.partitions, record)
+        sender.put(topic.name, number, record)
 
     async def _checkpoint_every(self, every_s: float) -> None:
         # Partitions take turns, so that their snapshots do not all hold up the loop together.

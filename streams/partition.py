@@ -6,15 +6,15 @@ takes each record exactly once from whoever offers it first: the Faust agent or 
 
 from collections.abc import Callable
 
-from wardflow.devices.messages import Action, Frame, Message, MessageError, Silence, decode, encode
+from wardflow.devices.messages import Action, Frame, Message, MessageError, decode, encode
 from wardflow.devices.sender import Record
 from wardflow.models import MonitorSettings
 from wardflow.streams import checkpoints, events
 from wardflow.streams.checkpoints import Mark, Recovered, Saved
 from wardflow.streams.metrics import TALLY
+from wardflow.streams.silence import SilenceWatch
 from wardflow.streams.ward import Outcome, Refusal, Ward
 
-SILENT_S = 10
 RECONNECT_S = 15
 
 
@@ -22,15 +22,14 @@ class Partition:
     def __init__(
         self, number: int, recovered: Recovered, settings: MonitorSettings, emit: Callable[[str, Record], None]
     ) -> None:
-        """`emit` takes the short name of a topic, and a record for it."""
+        """`emit` takes the short name of a topic, or "posts" for another bed's input, and a record."""
         self.number, self.next_offset, self._emit = number, recovered.start, emit
-        self.ward = Ward(settings)
-        self.ward.beds = {name: saved.open(settings) for name, saved in recovered.saved.items()}
+        self.ward = Ward(settings, {name: saved.open(settings) for name, saved in recovered.saved.items()})
         self._floor, self._resume_at = recovered.floor, recovered.resume_at
         self._replay_ends = max([self._floor, *self._resume_at.values()])
         self._admitted_at = {name: saved.admitted_at for name, saved in recovered.saved.items()}
         self._emptied = set(recovered.leftovers)
-        self._heard: dict[str, tuple[int, float]] = {}  # a bed's count of messages, and since when it has stood
+        self._silences = SilenceWatch(self.ward)
 
     @property
     def is_replaying(self) -> bool:
@@ -55,6 +54,8 @@ class Partition:
             self._emit("vitals", events.vitals_record(vitals))
         for event in outcome.alerts:
             self._emit("alerts", events.alert_record(event))
+        for post in outcome.posts:
+            self._emit("posts", Record(post.bed.encode(), encode(post)))
         if outcome.refusal:
             self._emit("rejected", events.rejected_record(outcome.refusal.reason, self.number, offset, key, value))
         TALLY.add(outcome, sent_ms)
@@ -63,19 +64,16 @@ class Partition:
         before = self.ward.beds.get(message.bed)
         outcome = self.ward.apply(message, sent_us)
         after = self.ward.beds.get(message.bed)
-        if after is not before:
+        if (after is None) != (before is None):
             self._note_change(message.bed, offset)
         if type(message) is Frame:
             TALLY.frames += not outcome.refusal
         elif isinstance(message, Action):
-            encounter = bed.admission.encounter if (bed := after or before) else None
-            refused = outcome.refusal.reason if outcome.refusal else None
-            event = events.action_event(f"{self.number}-{offset}", message, encounter, sent_us, refused)
+            event = events.action_event(f"{self.number}-{offset}", message, after, sent_us, outcome)
             self._emit("actions", events.action_record(event))
         return outcome
 
     def _note_change(self, name: str, offset: int) -> None:
-        self._heard.pop(name, None)
         if name in self.ward.beds:
             self._admitted_at[name] = offset
             self._emptied.discard(name)
@@ -85,17 +83,12 @@ class Partition:
 
     def mark_silences(self, complete_at: float, now: float) -> None:
         """Mark the beds that had been quiet too long at `complete_at`, up to when all input has been applied."""
-        for name, bed in self.ward.beds.items():
-            heard, since = self._heard.get(name, (-1, now))
-            if heard != bed.heard:
-                self._heard[name] = (bed.heard, now)
-            elif complete_at - since >= SILENT_S and bed.should_be_sending:
-                self._emit("signals", Record(name.encode(), encode(Silence(name, heard, round(complete_at - since)))))
-                self._heard[name] = (heard, now)
+        for mark in self._silences.marks(complete_at, now):
+            self._emit("signals", Record(mark.bed.encode(), encode(mark)))
 
     def forget_silences(self, now: float) -> None:
         """Time afresh, once the gateways have had time to reconnect. None could be heard while Kafka was away."""
-        self._heard = {name: (bed.heard, now + RECONNECT_S) for name, bed in self.ward.beds.items()}
+        self._silences.restart(now + RECONNECT_S)
 
     def checkpoint(self) -> tuple[list[Record], Record, list[Record]]:
         """A round, in the order to write it: the beds, the mark, and deletions that the mark makes safe."""

@@ -2,16 +2,22 @@
 
 import logging
 import traceback
+from collections.abc import Sequence
 from itertools import islice
 from typing import Literal, NamedTuple
 
-from wardflow.devices.messages import Admit, Cuff, Discharge, Frame, Message, Silence, decode, encode
+import numpy as np
+
+from wardflow.devices.messages import Admit, Cuff, Discharge, Frame, Handover, Message, Release, Silence, decode, encode
 from wardflow.devices.simulator.patient import Patient
 from wardflow.devices.simulator.ward import bed_timeline
 from wardflow.models import AlertEvent, Monitor, MonitorSettings, Output, Vitals
-from wardflow.streams.bed import Bed, admission_for, nothing
-from wardflow.streams.intake import SKEW_US, Intake, RefusedError
+from wardflow.models.signals import SECOND_US
+from wardflow.streams.bed import Bed, joined, nothing
+from wardflow.streams.intake import SLACK_US, Intake, RefusedError
+from wardflow.streams.stays import Stays, began_us
 
+ANOTHER_PATIENT_US = 2 * 3600 * SECOND_US  # of silence, in a bed that nobody admits to
 WARM_UP_MESSAGES = 100
 
 log = logging.getLogger(__name__)
@@ -26,20 +32,31 @@ class Outcome(NamedTuple):
     vitals: list[Vitals]
     alerts: list[AlertEvent]
     refusal: Refusal | None = None
+    posts: Sequence[Message] = ()  # for other beds' inputs
+
+
+def _is_blank(frame: Frame) -> bool:
+    """Monitors go on sending for an empty bed."""
+    return not any(np.fmax.reduce(each.samples) > np.fmin.reduce(each.samples) for each in frame.waveforms)
 
 
 class Ward:
-    def __init__(self, settings: MonitorSettings) -> None:
-        self.settings = settings
-        self.beds: dict[str, Bed] = {}
+    def __init__(self, settings: MonitorSettings, beds: dict[str, Bed] | None = None) -> None:
+        self.beds = beds or {}
+        self._stays = Stays(self.beds, settings)
+
+    @property
+    def occupied(self) -> int:
+        return sum(not bed.left_us for bed in self.beds.values())
 
     def apply(self, message: Message, sent_us: int) -> Outcome:
         """`sent_us` is when the message was stored. Whatever goes wrong stays within the message's bed."""
         bed = self.beds.get(message.bed)
         try:
-            if bed and type(message) is Frame:
+            if bed and type(message) is Frame and not bed.silent:
                 return Outcome(*bed.apply(message, sent_us))
-            return Outcome(*self._route(bed, message, sent_us))
+            self._stays.posts = []
+            return Outcome(*self._route(bed, message, sent_us), posts=self._stays.posts)
         except RefusedError as error:
             return Outcome([], bed.monitor.push().alerts if bed else [], Refusal("refused", str(error)))
         except MemoryError:
@@ -48,38 +65,43 @@ class Ward:
             return self._contain(message, error)
 
     def _route(self, bed: Bed | None, message: Message, sent_us: int) -> Output:
-        if isinstance(message, Admit):
-            return self._admit(bed, message, sent_us)
-        if isinstance(message, Frame | Cuff):
-            if bed is None:
-                admission = admission_for(message, sent_us)
-                bed = self.beds[message.bed] = Bed.admit(admission, self.settings, admission.time_us)
-        elif isinstance(message, Silence):
-            if bed is None:
-                return nothing()
-        elif bed is None:
+        match message:
+            case Frame() | Cuff():
+                return self._take_signal(bed, message, sent_us)
+            case Admit():
+                return self._stays.admit(message, sent_us)
+            case Release():
+                return self._stays.release(message, sent_us)
+            case Handover():
+                return self._stays.receive(message)
+            case Silence():
+                if bed and bed.left_us and bed.heard == message.heard:
+                    del self.beds[message.bed]
+                return bed.apply(message, sent_us) if bed else nothing()
+        if bed is None or bed.left_us:
             raise RefusedError("nobody is being monitored in this bed")
-        elif message.encounter not in (None, bed.admission.encounter):
+        if message.encounter not in (None, bed.admission.encounter):
             raise RefusedError("that encounter is not the one in this bed")
-        if isinstance(message, Discharge):
-            del self.beds[message.bed]
-        return bed.apply(message, sent_us)
+        return self._stays.discharge(bed, sent_us) if isinstance(message, Discharge) else bed.apply(message, sent_us)
 
-    def _admit(self, before: Bed | None, admission: Admit, sent_us: int) -> Output:
-        if before and before.admission.encounter == admission.encounter:
+    def _take_signal(self, bed: Bed | None, message: Frame | Cuff, sent_us: int) -> Output:
+        if bed and not bed.left_us:
+            paused_us = min(began_us(message), sent_us) - bed.monitor.reported_us
+            if not (bed.is_stranger and bed.intake.devices and bed.silent and paused_us > ANOTHER_PATIENT_US):
+                return bed.apply(message, sent_us)
+        elif bed and sent_us - bed.left_us < SLACK_US:
+            raise RefusedError("the patient has just left this bed")
+        if isinstance(message, Frame) and _is_blank(message):
             return nothing()
-        if before and (admission.encounter, admission.time_us) in before.earlier:
-            raise RefusedError("the admission is a repeat of an earlier patient's")
-        start_us = sent_us if admission.time_us > sent_us + SKEW_US else admission.time_us
-        self.beds[admission.bed] = Bed.admit(admission, self.settings, start_us, before)
-        return before.discharge() if before else nothing()
+        ended = self._stays.admit_stranger(message, sent_us)
+        return joined([ended, self.beds[message.bed].apply(message, sent_us)])
 
     def _contain(self, message: Message, error: Exception) -> Outcome:
         """Restart the one monitor. The error's text may quote the patient's data, so only its place is logged."""
         place = traceback.extract_tb(error.__traceback__)[-1]
         reason = f"the monitor failed with {type(error).__name__} in {place.name}, line {place.lineno}"
         alerts = []
-        if bed := self.beds.get(message.bed):
+        if (bed := self.beds.get(message.bed)) and not bed.left_us:
             bed.intake = Intake()
             alerts = bed.monitor.restart().alerts
         if alerts or not bed:

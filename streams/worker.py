@@ -191,7 +191,7 @@ class Worker:
                 total = sum(partition.next_offset for partition in partitions)
                 if all(complete) or total != applied or self._sender.failing:
                     self._advanced_at = now
-                metrics.BEDS.set(sum(len(partition.ward.beds) for partition in partitions))
+                metrics.BEDS.set(sum(partition.ward.occupied for partition in partitions))
                 then, earlier, applied = asked_at, ends, total
 
     def _look_after(

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from tests.support.patients import patient
 from tests.support.wards import SECOND_US, START_US, frames
-from wardflow.devices import Admit, Cuff, Discharge, SetBaseline, encode
+from wardflow.devices import Admit, Cuff, Discharge, SetBaseline, decode, encode
 from wardflow.models import CuffReading, MonitorSettings
 from wardflow.streams import checkpoints
 from wardflow.streams.partition import RECONNECT_S, Partition
@@ -72,10 +72,15 @@ def test_any_mixture_of_crashes_half_written_rounds_and_stale_workers_gives_the_
     assert sorted(owners[-1].round()[:3]) == sorted(Owner().read(log).round()[:3])
 
 
-def test_a_discharged_patient_is_dropped_and_holds_nothing_back():
+def test_a_discharged_patient_is_dropped_within_an_hour_and_holds_nothing_back():
     log = [*busy_log()[:30], *(at(11, Discharge(bed)) for bed in "abc")]
     first = Owner().read(log, 30)
     stored = first.round() + first.read(log).round()
+    assert first.partition.ward.occupied == 0
+    assert max(len(record.value) for record in stored[-4:]) < 12_000
+    assert 3600 <= marks_until(first, 4000) <= 3602
+    log += [at(3612, decode(mark)) for mark in first.written["signals"]]
+    stored += first.read(log).round()
     assert [record.key for record in stored if record.value is None] == [b"a", b"b", b"c"]
     assert (first.beds, Owner(stored).beds, Owner(stored).partition.next_offset) == ({}, {}, len(log))
 

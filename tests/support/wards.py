@@ -32,8 +32,11 @@ def on_time(sent):
 def watch(arrivals, ward=None):
     """All that comes of (sent_us, message) pairs. `refusal` is a list of the reasons."""
     ward, whole = ward or Ward(MonitorSettings()), Outcome([], [], [])
-    for sent_us, message in arrivals:
-        vitals, alerts, refusal = ward.apply(decode(encode(message)), sent_us)
+    waiting = list(arrivals)[::-1]
+    while waiting:
+        sent_us, message = waiting.pop()
+        vitals, alerts, refusal, posts = ward.apply(decode(encode(message)), sent_us)
+        waiting += [(sent_us, post) for post in posts]
         whole.vitals.extend(vitals)
         whole.alerts.extend(alerts)
         whole.refusal.extend([refusal.reason] if refusal else [])

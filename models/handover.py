@@ -1,0 +1,55 @@
+"""What follows a patient to another bed: all that has been learnt of them, and nothing of the old bed's sensors."""
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from wardflow.models.alerts import PHYSIOLOGICAL, AlertBook, OpenAlert
+from wardflow.models.assessment import Assessor
+from wardflow.models.baseline import Baseline
+from wardflow.models.feedback import RESISTANCE, STROKE
+from wardflow.models.radius import LOG_RADIUS
+from wardflow.models.resistance import ResistanceTracker
+from wardflow.models.ring import Ring
+from wardflow.models.settings import MonitorSettings
+from wardflow.models.signal_alarms import SignalAlarms
+
+MOVE_SD = 0.025  # of log radius: how far it may have changed on the way
+
+
+class Carried(Struct):
+    settings: MonitorSettings
+    assessor: Assessor
+    radius: tuple[float, float] | None  # its logarithm, and that one's variance
+    alerts: dict[str, OpenAlert]
+
+    @classmethod
+    def of(cls, settings: MonitorSettings, assessor: Assessor, book: AlertBook) -> "Carried":
+        """The next sensors will have other gains, so what depends on gain carries on from its present level."""
+        observer, tracker, signals = assessor.observer, assessor.observer.resistance, assessor.trends.signals
+        by_amplitude = tracker.source == "ppg_amplitude"
+        amplitude = signals[RESISTANCE].level ** (-settings.sensors.radius_exponent / 4) if by_amplitude else 1.0
+        bare = replace(
+            observer,
+            channels={},
+            resistance=ResistanceTracker(contour=tracker.contour, amplitude=Baseline(scale=amplitude)),
+            ring_baseline=Baseline(scale=signals[STROKE].level),
+        )
+        alarms = replace(assessor.pressure_alarms, last_cuff_s=0.0, next_cuff_s=0.0)
+        ring = tracker.ring
+        return cls(
+            settings,
+            replace(assessor, observer=bare, pressure_alarms=alarms, signal_alarms=SignalAlarms()),
+            (ring.state.item(LOG_RADIUS), ring.bias_variance + MOVE_SD**2) if ring else None,
+            {kind: alert for kind, alert in book.active.items() if kind in PHYSIOLOGICAL},
+        )
+
+    def resume(self, fresh: Assessor, book: AlertBook) -> Assessor:
+        """The assessor to use in place of the `fresh` one that has watched the new bed so far."""
+        assessor = self.assessor
+        assessor.observer.channels, assessor.signal_alarms = fresh.observer.channels, fresh.signal_alarms
+        if self.radius:
+            ring = assessor.observer.resistance.ring = Ring(bias_variance=self.radius[1])
+            ring.state[LOG_RADIUS] = self.radius[0]
+        for kind, alert in self.alerts.items():
+            book.report(kind, alert.priority, f"From before the patient was moved: {alert.message}", {})
+        return assessor
