@@ -3,32 +3,63 @@
 import asyncio
 import getpass
 from collections.abc import Callable
+from dataclasses import dataclass
+from secrets import token_hex
 
+import aiohttp
+import msgspec
 import typer
 from msgspec.structs import replace
 
 from wardflow.cli.errors import UsageError
 from wardflow.cli.settings import Settings
 from wardflow.devices.kafka import KafkaProblem
-from wardflow.devices.messages import Action
+from wardflow.devices.messages import Action, Admit, Discharge, check_name
+from wardflow.devices.playback import now_us
+from wardflow.streams.events import ActionEvent
 from wardflow.streams.requests import request
 
 
-def act(settings: Settings, by: str | None, make: Callable[[], Action]) -> None:
-    """Exits 2 if the action is refused, and 1 if no worker has confirmed it."""
+@dataclass(frozen=True)
+class Desk:
+    """Who asks, and whom: the workers on Kafka, or else the single process at `ward`."""
+
+    settings: Settings
+    ward: str | None
+    by: str | None
+
+    def act(self, make: Callable[[], Action]) -> None:
+        event = self._ask(make)
+        typer.echo(f"Done for bed {event.bed}, encounter {event.encounter}.")
+
+    def admit(self, bed: str, from_bed: str | None) -> None:
+        def admission() -> Admit:
+            check_name("bed", bed)  # before the patient is taken out of the other
+            encounter = self._ask(lambda: Discharge(from_bed)).encounter if from_bed else None
+            return Admit(bed, encounter or token_hex(8), now_us(), from_bed=from_bed or "")
+
+        self.act(admission)
+
+    def _ask(self, make: Callable[[], Action]) -> ActionEvent:
+        """Exits 2 if the action is refused, and 1 if no worker has confirmed it."""
+        try:
+            action = replace(make(), by=self.by or getpass.getuser())
+            event = asyncio.run(_post(self.ward, action) if self.ward else request(self.settings.kafka, action))
+        except (ValueError, KafkaProblem) as error:
+            raise UsageError(str(error)) from error
+        if event is None:
+            stored = f"The request for bed {action.bed} is stored, and the next worker will apply it."
+            typer.echo(f"wardflow: no worker has answered. {stored}", err=True)
+            raise typer.Exit(1)
+        if event.refused:
+            raise UsageError(f"bed {event.bed}: {event.refused}")
+        return event
+
+
+async def _post(url: str, action: Action) -> ActionEvent:
     try:
-        action = replace(make(), by=by or getpass.getuser())
-    except ValueError as error:
-        raise UsageError(str(error)) from error
-    try:
-        event = asyncio.run(request(settings.kafka, action))
-    except KafkaProblem as error:
-        raise UsageError(str(error)) from error
-    if event is None:
-        typer.echo(
-            "wardflow: no worker has answered. The request is stored, and the next worker will apply it.", err=True
-        )
-        raise typer.Exit(1)
-    if event.refused:
-        raise UsageError(f"bed {event.bed}: {event.refused}")
-    typer.echo(f"Done for bed {event.bed}, encounter {event.encounter}.")
+        async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(20), raise_for_status=True) as session:
+            response = await session.post(f"{url.rstrip('/')}/api/actions", json=msgspec.to_builtins(action))
+            return msgspec.json.decode(await response.read(), type=ActionEvent)
+    except (aiohttp.ClientError, TimeoutError, msgspec.DecodeError) as error:
+        raise UsageError(f"no ward answers at {url}: {type(error).__name__}") from error

@@ -1,6 +1,5 @@
 """The commands and their flags. Each imports what it needs when it runs, so that the others start quickly."""
 
-import math
 import signal
 import sys
 from importlib.metadata import version
@@ -9,7 +8,9 @@ from typing import Annotated
 
 import typer
 
+from wardflow.cli import staff
 from wardflow.cli.errors import UsageError
+from wardflow.cli.options import Config, Cuff, File, Kafka, Map, Port, Rate, Seed, finite, mapping_of
 
 MAX_SIMULATED_BEDS = 10_000
 
@@ -19,43 +20,6 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-
-
-def _finite(value: float | None) -> float | None:
-    if value is not None and not math.isfinite(value):
-        raise typer.BadParameter("it must be a number")
-    return value
-
-
-Config = Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML settings file.")]
-Kafka = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Kafka's brokers, separated by commas.")]
-Port = Annotated[int | None, typer.Option(min=0, max=65535, help="Where to serve /metrics, /healthz and /readyz.")]
-Cuff = Annotated[
-    Path | None, typer.Option(metavar="READINGS.csv", help="Cuff readings: time_s, systolic, diastolic, mean.")
-]
-Map = Annotated[
-    list[str] | None, typer.Option("--map", metavar="ROLE=COLUMN", help="Name a role's channel. Repeatable.")
-]
-Rate = Annotated[
-    float | None,
-    typer.Option(
-        metavar="HZ", min=1, callback=_finite, help="A CSV file's sampling rate, in place of its time column."
-    ),
-]
-File = Annotated[Path, typer.Argument(help="CSV (gzipped too), WFDB, EDF, BDF, .acq or .vital.", readable=False)]
-Bed = Annotated[str, typer.Argument(help="The bed's name, as its gateway gives it.")]
-By = Annotated[str | None, typer.Option(metavar="NAME", help="Who asks, for the record; by default, your login.")]
-Seed = Annotated[int, typer.Option(min=0, help="Chooses the simulated patients.")]
-
-
-def _mapping(pairs: list[str] | None) -> dict[str, str]:
-    mapping = {}
-    for pair in pairs or []:
-        role, _, column = pair.partition("=")
-        if not column.strip():
-            raise UsageError(f"--map takes ROLE=COLUMN, such as ppg=PLETH, not {pair!r}")
-        mapping[role.strip().lower()] = column.strip()
-    return mapping
 
 
 def _show_version(wanted: bool) -> None:
@@ -76,7 +40,7 @@ def _options(
 @app.command()
 def demo(
     beds: Annotated[int, typer.Option(min=1, max=MAX_SIMULATED_BEDS, help="How many.")] = 9,
-    speed: Annotated[float, typer.Option(min=0.01, callback=_finite, help="Times real time.")] = 10.0,
+    speed: Annotated[float, typer.Option(min=0.01, callback=finite, help="Times real time.")] = 10.0,
     port: Annotated[int | None, typer.Option(min=0, max=65535, help="Where to serve the board.")] = None,
     seed: Seed = 0,
     config: Config = None,
@@ -85,6 +49,17 @@ def demo(
     from wardflow.cli import services, settings
 
     services.demo(settings.load_settings(config, http={"port": port}), beds, speed, seed)
+
+
+@app.command()
+def ward(
+    config: Annotated[Path, typer.Option(metavar="FILE", help="A TOML settings file that names the sources.")],
+    port: Annotated[int | None, typer.Option(min=0, max=65535, help="Where to serve the board.")] = None,
+) -> None:
+    """Watch real devices in one process, with no servers."""
+    from wardflow.cli import services, settings
+
+    services.ward(settings.load_settings(config, http={"port": port}))
 
 
 @app.command()
@@ -99,7 +74,7 @@ def analyze(
     """Run the monitor over a recording."""
     from wardflow.cli import analysis, settings
 
-    analysis.analyze(recording, out, cuff, _mapping(mapping), rate, settings.load_settings(config).monitor)
+    analysis.analyze(recording, out, cuff, mapping_of(mapping), rate, settings.load_settings(config).monitor)
 
 
 @app.command()
@@ -107,7 +82,7 @@ def inspect(recording: File, mapping: Map = None, rate: Rate = None) -> None:
     """Show a file's channels, their rates and units, and the roles that they would be given."""
     from wardflow.cli import inspection
 
-    inspection.inspect(recording, _mapping(mapping), rate)
+    inspection.inspect(recording, mapping_of(mapping), rate)
 
 
 @app.command()
@@ -130,7 +105,9 @@ def cuff(
     from wardflow.devices import read_recording
 
     given = cuffs.parse_reading(reading) if reading else None
-    cuffs.cuff(recording, read_recording(recording, mapping=_mapping(mapping), rate_hz=rate), as_json, waveform, given)
+    cuffs.cuff(
+        recording, read_recording(recording, mapping=mapping_of(mapping), rate_hz=rate), as_json, waveform, given
+    )
 
 
 @app.command()
@@ -142,7 +119,7 @@ def gateway(
     replay: Annotated[Path | None, typer.Option(metavar="RECORDING", help="Send a recording, then exit.")] = None,
     bed: Annotated[str | None, typer.Option(metavar="ID", help="The bed to replay into.")] = None,
     speed: Annotated[
-        float, typer.Option(min=0, callback=_finite, help="Times real time; 0 is as fast as possible.")
+        float, typer.Option(min=0, callback=finite, help="Times real time; 0 is as fast as possible.")
     ] = 1.0,
     cuff: Cuff = None,
     mapping: Map = None,
@@ -151,9 +128,9 @@ def gateway(
     port: Port = None,
     config: Config = None,
 ) -> None:
-    """Send frames to Kafka."""
-    if (simulate is None) == (replay is None):
-        raise UsageError("give either --simulate N or --replay RECORDING --bed ID")
+    """Send frames to Kafka: from the sources in the settings, from the simulator, or from a recording."""
+    if (simulate and replay) or not (simulate or replay or config):
+        raise UsageError("give one of --config FILE, --simulate N and --replay RECORDING --bed ID")
     if (replay is None) != (bed is None):
         raise UsageError("--replay and --bed go together")
     if replay is None and (cuff or mapping or rate):
@@ -163,9 +140,13 @@ def gateway(
 
     loaded = settings.load_settings(config, kafka={"brokers": kafka}, http={"port": port})
     if replay is not None and bed is not None:
-        services.replay(loaded, read_recording(replay, cuff=cuff, mapping=_mapping(mapping), rate_hz=rate), bed, speed)
+        services.replay(
+            loaded, read_recording(replay, cuff=cuff, mapping=mapping_of(mapping), rate_hz=rate), bed, speed
+        )
     elif simulate is not None:
         services.simulate(loaded, simulate, speed, seed)
+    else:
+        services.gateway(loaded)
 
 
 @app.command()
@@ -191,41 +172,7 @@ def deliver(
     )
 
 
-@app.command()
-def limits(
-    bed: Bed,
-    hypotension: Annotated[float | None, typer.Option(metavar="MMHG", help="Alert under this mean pressure.")] = None,
-    drop: Annotated[float | None, typer.Option(metavar="PERCENT", help="Alert this far under the baseline.")] = None,
-    by: By = None,
-    kafka: Kafka = None,
-    config: Config = None,
-) -> None:
-    """Set both limits for the patient in a bed. One that is not given is taken from the settings."""
-    from wardflow.cli import actions, settings
-    from wardflow.devices import SetLimits
-
-    loaded = settings.load_settings(
-        config, kafka={"brokers": kafka}, limits={"hypotension_mmhg": hypotension, "drop_percent": drop}
-    )
-    actions.act(loaded, by, lambda: SetLimits(bed, loaded.limits))
-
-
-@app.command()
-def baseline(
-    bed: Bed,
-    mean: Annotated[float | None, typer.Option(metavar="MMHG", help="The patient's normal mean pressure.")] = None,
-    reset: Annotated[bool, typer.Option("--reset", help="Learn every baseline afresh, from now.")] = False,
-    by: By = None,
-    kafka: Kafka = None,
-    config: Config = None,
-) -> None:
-    """Set or reset the baseline of the patient in a bed."""
-    if reset == (mean is not None):
-        raise UsageError("give either --mean MMHG or --reset")
-    from wardflow.cli import actions, settings
-    from wardflow.devices import SetBaseline
-
-    actions.act(settings.load_settings(config, kafka={"brokers": kafka}), by, lambda: SetBaseline(bed, mean))
+app.add_typer(staff.commands)
 
 
 def main() -> None:

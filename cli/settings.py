@@ -1,6 +1,7 @@
 """Settings from a TOML file, then WARDFLOW_* variables, then flags; each overrides the one before."""
 
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, Literal
@@ -9,12 +10,17 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
 from wardflow.cli.errors import UsageError
+from wardflow.devices.files.encodings import CODE_PAGE, detect_encoding
 from wardflow.devices.kafka import KafkaSettings
+from wardflow.devices.sources.settings import GatewaySettings, SourceSettings
 from wardflow.models import Limits, MonitorSettings, Sensors
 from wardflow.models.settings import Rule
 from wardflow.streams.sink_settings import InfluxSettings
 
 SECRETS = (("influx", "token"), ("kafka", "password"))
+PATHS = (("gateway", "spool"), ("kafka", "ca_file"), ("kafka", "cert_file"), ("kafka", "key_file"))
+MOST_SOURCES = 500
+MOST_BYTES = 2**20
 
 
 class _Section(BaseModel):
@@ -39,6 +45,8 @@ class Settings(_Section):
     kafka: KafkaSettings = KafkaSettings()
     influx: InfluxSettings = InfluxSettings()
     http: Http = Http()
+    gateway: GatewaySettings = GatewaySettings()
+    sources: list[SourceSettings] = Field(default=[], max_length=MOST_SOURCES)
     worker: WorkerSection = WorkerSection()
     sensors: Sensors = Sensors()
     limits: Limits = Limits()
@@ -54,19 +62,38 @@ class _Variables(BaseSettings, Settings):
 
 
 def _read_text(path: Path) -> str:
+    """What an unknown code page may have spelt otherwise is given as the replacement character."""
     try:
-        return path.read_text(encoding="utf-8-sig")
+        with path.open("rb") as file:
+            data = file.read(MOST_BYTES + 1)
     except OSError as error:
         raise UsageError(f"{path}: {error.strerror}") from error
-    except UnicodeDecodeError as error:
-        raise UsageError(f"{path}: it is not UTF-8 text") from error
+    if len(data) > MOST_BYTES:
+        raise UsageError(f"{path}: it has over {MOST_BYTES} bytes")
+    encoding = detect_encoding(data)
+    return "\n".join(re.split(r"\r*\n|\r", data.decode("ascii" if encoding == CODE_PAGE else encoding, "replace")))
+
+
+def _lower_keys(values: Any) -> Any:
+    """Settings may be in any case. What a site passes on to its own code is left alone."""
+    if isinstance(values, dict):
+        return {k.lower(): v if k.lower() in ("options", "codes") else _lower_keys(v) for k, v in values.items()}
+    return list(map(_lower_keys, values)) if isinstance(values, list) else values
 
 
 def _from_file(path: Path) -> dict[str, Any]:
     try:
-        values = tomllib.loads(_read_text(path))
+        values: dict[str, Any] = _lower_keys(tomllib.loads(_read_text(path)))
     except tomllib.TOMLDecodeError as error:
         raise UsageError(f"{path}: it is not valid TOML: {error}") from error
+    if "\N{REPLACEMENT CHARACTER}" in str(values):
+        raise UsageError(f"{path}: a value is in a code page that cannot be told; save the file as UTF-8")
+    values.setdefault("gateway", {})
+    if isinstance(values["gateway"], dict):
+        values["gateway"].setdefault("spool", str(GatewaySettings().spool))
+    for section, name in PATHS:  # they lie beside the file, wherever the process is started
+        if isinstance(values.get(section), dict) and isinstance(values[section].get(name), str):
+            values[section][name] = path.parent / values[section][name]
     for section, name in SECRETS:
         if isinstance(values.get(section), dict) and name in values[section]:
             variable = f"WARDFLOW_{section}_{name}".upper()
@@ -104,5 +131,6 @@ def load_settings(path: Path | None, **flags: dict[str, object]) -> Settings:
             fault = error.errors(include_input=False)[0]  # the input may be a secret
             unknown = fault["type"] in ("extra_forbidden", "unexpected_keyword_argument")
             why = "there is no such setting" if unknown else fault["msg"].removeprefix("Value error, ")
-            raise UsageError(f"{origin}: {'.'.join(map(str, fault['loc']))}: {why}") from None
+            place = ".".join(str(part + 1) if isinstance(part, int) else part for part in fault["loc"])
+            raise UsageError(f"{origin}: {place}: {why}") from None
     return settings

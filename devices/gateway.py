@@ -2,18 +2,22 @@
 
 import asyncio
 import contextlib
+import logging
 from collections.abc import AsyncIterator
 
 from prometheus_client import Counter
 
-from wardflow.devices.kafka import KafkaSettings, Topic, ensure_topics
+from wardflow.devices.kafka import KafkaProblem, KafkaSettings, Topic, ensure_topics
 from wardflow.devices.messages import Message, encode
 from wardflow.devices.sender import Record, Sender, partition_of
+from wardflow.devices.spool import Spool
 from wardflow.devices.tasks import until_first_ends
 
 LAST_FLUSH_S = 5.0
+RETRY_S = 2.0
 
 MESSAGES = Counter("wardflow_gateway_messages", "Messages that the gateway has taken from its sources")
+log = logging.getLogger(__name__)
 
 
 def signal_record(message: Message, signals: Topic) -> tuple[int, Record]:
@@ -25,14 +29,36 @@ def signal_record(message: Message, signals: Topic) -> tuple[int, Record]:
 class Gateway:
     def __init__(self, settings: KafkaSettings) -> None:
         self._settings, self._sender = settings, Sender(settings)
+        self._problem: str | None = None
 
     async def run(self, messages: AsyncIterator[Message]) -> None:
         """Returns when the source has ended and the broker has everything."""
         signals = (await ensure_topics(self._settings, "signals"))["signals"]
         await until_first_ends(self._forward(messages, signals), self._sender.run())
 
+    async def drain(self, spool: Spool) -> None:
+        """Send what the spool holds, for ever. Whatever is wrong with Kafka, the sources go on filling it."""
+        self._problem = "has not reached Kafka"
+        while True:
+            try:
+                signals = (await ensure_topics(self._settings, "signals"))["signals"]
+                self._problem, self._sender = None, Sender(self._settings)
+                await until_first_ends(self._forward_batches(spool, signals), self._sender.run())
+            except KafkaProblem as error:
+                if str(error) != self._problem:
+                    log.warning("Spooling: %s", error)
+                self._problem = str(error)
+                await asyncio.sleep(RETRY_S)
+
     def problem(self) -> str | None:
-        return "Kafka is not taking frames" if self._sender.failing else None
+        return self._problem or ("Kafka is not taking frames" if self._sender.failing else None)
+
+    async def _forward_batches(self, spool: Spool, signals: Topic) -> None:
+        async for batch in spool.batches():
+            for record in batch:
+                self._sender.put(signals.name, partition_of(record.key, signals.partitions), record)
+            await self._sender.flush()
+            MESSAGES.inc(len(batch))
 
     async def _forward(self, messages: AsyncIterator[Message], signals: Topic) -> None:
         sender = self._sender

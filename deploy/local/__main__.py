@@ -18,7 +18,9 @@ def run(data: Path) -> None:
     print("Starting; the first time, this downloads the servers.", flush=True)
     kafka = Kafka(data / "kafka", [9092])
     series = influxdb(data / "influxdb", 8086)
-    metrics = prometheus(data / "prometheus", 9090, {name: [port] for name, port in USUAL_PORTS.items()})
+    metrics = prometheus(
+        data / "prometheus", 9090, {name: [port] for name, port in USUAL_PORTS.items() if name != "demo"}
+    )
     servers = [*kafka.nodes, series, metrics]
     with ExitStack() as running:
         for server in servers:

@@ -1,1 +1,1 @@
-"""Where a gateway's messages come from."""
+"""Where a gateway's messages come from. Each source runs by itself, and puts what it gets in the spool."""

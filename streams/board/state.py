@@ -1,12 +1,13 @@
-"""What the board knows, built from vitals and alert events alone."""
+"""What the board knows, built from admissions, vitals and alert events alone."""
 
 import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from wardflow.devices.messages import Admit
 from wardflow.models import AlertEvent, Output, Vitals
-from wardflow.models.outputs import URGENCY
+from wardflow.models.outputs import URGENCY, to_datetime
 
 TREND_STEP_S = 30
 TREND_POINTS = 120
@@ -33,11 +34,20 @@ class Board:
         self._beds: dict[str, BedView] = {}
         self._events: deque[AlertEvent] = deque(maxlen=RECENT_EVENTS)
 
+    def occupy(self, bed: str, admission: Admit | None) -> None:
+        """Say who is in the bed, if anyone. A patient is shown from then on, even if no signal ever comes."""
+        if admission is None:
+            self._beds.pop(bed, None)
+        elif bed not in self._beds or self._beds[bed].vitals.encounter != admission.encounter:
+            time, simulated = to_datetime(admission.time_us), admission.simulated
+            unknown = Vitals(bed=bed, encounter=admission.encounter, time=time, time_s=0, simulated=simulated)
+            self._beds[bed] = BedView(unknown, self._clock())
+
     def show(self, output: Output) -> None:
         for vitals in output.vitals:
             view = self._beds.get(vitals.bed)
             if view is None or view.vitals.encounter != vitals.encounter:
-                view = self._beds[vitals.bed] = BedView(vitals, 0.0)
+                continue
             view.vitals, view.received_at = vitals, self._clock()
             if vitals.mean_mmhg is not None:
                 view.pressure = vitals

@@ -46,3 +46,18 @@ def test_a_bad_setting_names_the_file_and_the_cause(file, text, cause):
     with pytest.raises(UsageError, match=f"ward.toml: .*{cause}") as raised:
         load_settings(file(text))
     assert "hunter2" not in str(raised.value)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("ending", ["\r\n", "\r"])
+def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding, ending):
+    lines = ["# Kreißsaal", "[Limits]", "Hypotension_mmHg = 70", "[[sources]]", 'TYPE = "hl7"']
+    (tmp_path / "ward.toml").write_bytes(ending.join(lines).encode(encoding))
+    loaded = load_settings(tmp_path / "ward.toml")
+    assert (loaded.limits.hypotension_mmhg, loaded.sources[0].port, loaded.gateway.spool.parent) == (70, 2575, tmp_path)
+
+
+def test_a_value_in_an_unknown_code_page_is_not_guessed(tmp_path):
+    (tmp_path / "ward.toml").write_bytes('[[sources]]\ntype = "hl7"\nunits = ["Süd"]'.encode("cp1252"))
+    with pytest.raises(UsageError, match="save the file as UTF-8"):
+        load_settings(tmp_path / "ward.toml")

@@ -72,4 +72,5 @@ def test_settings():
     stored = tomllib.loads(golden("settings-1.toml").decode())
     assert stored.pop("version") == 1
     for section, values in stored.items():
-        assert {name: loaded[section][name] for name in values} == values
+        found = {name: loaded[section][name] for name in values}
+        assert {name: Path(value).name if "_file" in name else value for name, value in found.items()} == values

@@ -62,6 +62,12 @@ def report_real(ring):
     rates = {number: real.pulse_rates(number) for number in real.BIDMC}
     rows = [(f"bidmc_{number}", *real.agreement(*pair)) for number, pair in rates.items()]
     publish("pulse rate", ("Record", "Mean absolute error, bpm", "Has a value"), rows)
+    errors = np.array([found - reference for found, reference in real.cuff_readings().values()]).T
+    rows = [
+        (name, len(each), f"{each.mean():+.1f}", f"{each.std(ddof=1):.1f}", f"{np.abs(each).max():.0f}")
+        for name, each in zip(("Systolic", "Diastolic"), errors, strict=True)
+    ]
+    publish("cuff", ("Error, mmHg", "Deflations", "Mean", "Standard deviation", "Largest"), rows)
     rows, means = [], []
     for name, content in real.RECORDS.items():
         recording = recordings.read(name)

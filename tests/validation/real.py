@@ -7,8 +7,10 @@ import pandas as pd
 
 from tests.support import recordings
 from tests.support.patients import events, monitor_recording, series
-from wardflow.devices import Recording
+from wardflow.cli.cuffs import cycles
+from wardflow.devices import Recording, read_recording
 from wardflow.models import MonitorSettings
+from wardflow.models.oscillometry import read_deflation
 
 BIDMC = ("04", "06", "07", "23")
 WINDOW_S = 10  # the monitor's own
@@ -44,6 +46,16 @@ def mean_pressures(recording, output):
     times_s = [(w.start_us - recording.start_us) / 1e6 + np.arange(len(w.samples)) / w.rate_hz for w in lines]
     seconds = pd.Series(np.concatenate([w.samples for w in lines])).groupby(np.concatenate(times_s).astype(int)).mean()
     return found, seconds.reindex(range(len(found))).rolling(WINDOW_S, min_periods=1).mean().to_numpy()
+
+
+def cuff_readings():
+    """For each real deflation: our systolic and diastolic pressure, and the reference's, which is in the file's name."""
+    found = {}
+    for path in sorted((recordings.FOLDER / "cuff").iterdir()):
+        (reading,) = [read_deflation(cycle.pressure, 0) for cycle in cycles(read_recording(path))]
+        reference = np.array(short(path.name).rpartition("_")[2].split("-"), dtype=float)
+        found[path.name] = (np.array([reading.systolic_mmhg, reading.diastolic_mmhg]), reference)
+    return found
 
 
 def agreement(found, reference):

@@ -1,9 +1,13 @@
 import gzip
+import tracemalloc
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from wardflow.devices import RecordingError, read_recording
+from wardflow.devices.files import delimited
 
 TIME = np.arange(500) / 125
 PPG = np.round(np.sin(7 * TIME), 4)
@@ -102,3 +106,83 @@ def test_an_impossible_cuff_reading_is_refused_by_its_line(read, tmp_path):
     (tmp_path / "cuff.csv").write_text("time_s,systolic,diastolic,mean\n1,60,120,80\n")
     with pytest.raises(RecordingError, match=r"cuff\.csv: line 2: 60/120"):
         read(table(), cuff=tmp_path / "cuff.csv")
+
+
+@pytest.mark.parametrize(
+    ("recording", "time"),
+    [
+        ("dates", "2024-05-01 12:00:03+02:00"),
+        ("dates", "10:00:03"),
+        ("dates", "1714557603"),
+        ("past midnight", "00:00:01"),
+        ("plain", "0:03"),
+    ],
+)
+def test_a_cuff_table_may_be_on_the_recordings_clock(read, tmp_path, recording, time):
+    (tmp_path / "cuff.csv").write_text(f"Bed 4\n\nTime\tNIBP Sys (kPa)\tNIBP Dia (kPa)\n{time}\t16\t8\n", "utf-16")
+    (reading,) = read(SPELLINGS[recording], cuff=tmp_path / "cuff.csv").readings
+    assert (reading.time_us, reading.mean_mmhg) == (3_000_000, pytest.approx(80, abs=0.1))
+
+
+def test_a_dated_cuff_table_is_refused_beside_a_recording_with_no_clock(read, tmp_path):
+    (tmp_path / "cuff.csv").write_text("time,sys,dia\n2024-05-01 12:00:03,120,60\n")
+    with pytest.raises(RecordingError, match="give its times in seconds"):
+        read(table(), cuff=tmp_path / "cuff.csv")
+
+
+def test_cuff_readings_may_be_columns_beside_the_waveforms(read):
+    rows = (f"{t},{p},{'120,60' if t < 3.5 else '90,45'}\n" for t, p in zip(TIME, PPG, strict=True))
+    readings = read("time_s,Pleth,NBP (Sys),NBP (Dia)\n" + "".join(rows)).readings
+    assert [(reading.time_us, reading.mean_mmhg) for reading in readings] == [(0, 80), (3_504_000, 60)]
+
+
+def test_with_no_times_a_blank_row_is_spacing_and_many_are_missing_samples(read):
+    (waveform,) = read("ppg\n" + "1\n\n" * 100 + "\n" * 9 + "2\n" * 50 + "\n" * 9, rate_hz=50).waveforms
+    np.testing.assert_array_equal(waveform.samples, [1] * 100 + [np.nan] * 10 + [2] * 50)
+
+
+@pytest.mark.parametrize("stamp", [lambda s: f"{s:.3f}", lambda s: f"{int(s)}"], ids=["exact", "whole seconds"])
+def test_a_long_file_is_read_in_pieces_that_join_up_in_bounded_memory(tmp_path, stamp):
+    peaks = []
+    for rows in (600_000, 1_800_000):
+        (tmp_path / "day.csv").write_text("time_s,ppg\n" + "".join(f"{stamp(k / 125)},{k}\n" for k in range(rows)))
+        tracemalloc.start()
+        recording = read_recording(tmp_path / "day.csv")
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    pieces = list(recording.waveforms)
+    assert sum(len(piece.samples) for piece in pieces) == rows > 10 * delimited.PIECE
+    assert {(piece.rate_hz, piece.start_us - 8000 * int(piece.samples[0])) for piece in pieces} == {(125, 0)}
+    assert peaks[1] < 1.4 * peaks[0]
+
+
+NASTY = [
+    *(bytes([c]) for c in b',;\t"\r\n\x00\xff:'),
+    b"",
+    b"1e999",
+    b"-1e308",
+    b"nan",
+    b"9" * 400,
+    b"\x1f\x8b",
+    b"True",
+]
+EDITS = st.tuples(
+    st.integers(0, 120), st.sampled_from([0, 1, 5, 10**6]), st.sampled_from(NASTY) | st.binary(max_size=9)
+)
+
+
+@settings(max_examples=400)
+@given(st.sampled_from(sorted(SPELLINGS)), st.lists(EDITS, max_size=4), st.booleans())
+def test_any_bytes_give_a_recording_or_a_named_error(tmp_path_factory, spelling, edits, as_cuff):
+    data = b"time,sys,dia,map\n" + b"00:00:01,120,60,80\n" * 6 if as_cuff else SPELLINGS[spelling]
+    data = data if isinstance(data, bytes) else data.encode()
+    for at, length, new in edits:
+        data = data[:at] + new + data[at + length :]
+    clean, spoilt = (tmp_path_factory.getbasetemp() / name for name in ("clean.csv", "spoilt.csv"))
+    clean.write_text(table())
+    spoilt.write_bytes(data)
+    try:
+        outcome = (read_recording(clean, cuff=spoilt) if as_cuff else read_recording(spoilt)).duration_us >= 10**6
+    except RecordingError as error:
+        outcome = "spoilt.csv: " in str(error)
+    assert outcome

@@ -1,0 +1,45 @@
+"""The flags that several commands share."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wardflow.cli.errors import UsageError
+
+
+def finite(value: float | None) -> float | None:
+    if value is not None and not math.isfinite(value):
+        raise typer.BadParameter("it must be a number")
+    return value
+
+
+Config = Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML settings file.")]
+Kafka = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Kafka's brokers, separated by commas.")]
+Port = Annotated[int | None, typer.Option(min=0, max=65535, help="Where to serve /metrics, /healthz and /readyz.")]
+Cuff = Annotated[
+    Path | None, typer.Option(metavar="READINGS.csv", help="Cuff readings: time_s, systolic, diastolic, mean.")
+]
+Map = Annotated[
+    list[str] | None, typer.Option("--map", metavar="ROLE=COLUMN", help="Name a role's channel. Repeatable.")
+]
+Rate = Annotated[
+    float | None,
+    typer.Option(metavar="HZ", min=1, callback=finite, help="A CSV file's sampling rate, in place of its time column."),
+]
+File = Annotated[Path, typer.Argument(help="CSV (gzipped too), WFDB, EDF, BDF, .acq or .vital.", readable=False)]
+Bed = Annotated[str, typer.Argument(help="The bed's name, as its gateway gives it.")]
+By = Annotated[str | None, typer.Option(metavar="NAME", help="Who asks, for the record; by default, your login.")]
+Ward = Annotated[str | None, typer.Option(metavar="URL", help="Ask the `wardflow ward` there, not Kafka.")]
+Seed = Annotated[int, typer.Option(min=0, help="Chooses the simulated patients.")]
+
+
+def mapping_of(pairs: list[str] | None) -> dict[str, str]:
+    mapping = {}
+    for pair in pairs or []:
+        role, _, column = pair.partition("=")
+        if not column.strip():
+            raise UsageError(f"--map takes ROLE=COLUMN, such as ppg=PLETH, not {pair!r}")
+        mapping[role.strip().lower()] = column.strip()
+    return mapping

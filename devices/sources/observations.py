@@ -1,0 +1,158 @@
+"""Waveforms, cuff readings and the perfusion index from the OBR and OBX segments of one patient (IHE PCD-01)."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from wardflow.devices.sources.hl7_text import DATA_TYPE, MISSING, Hl7Error, Segment
+from wardflow.devices.sources.settings import Hl7Settings
+from wardflow.models import CuffReading, Role, Waveform
+from wardflow.models.numeric import Floats
+from wardflow.models.signals import LABELS, SECOND_US, usual_mean_mmhg
+
+# IEEE 11073's codes. Where two waveforms have one role, the first is taken.
+WAVEFORMS: dict[str, Role] = {"150452": "ppg", "150032": "radial", "150036": "radial"}
+NAMED_WAVEFORMS: dict[str, Role] = {
+    "_PLETH": "ppg",
+    "_ART_FEM": "femoral",
+    "_ART_RAD": "radial",
+    "_ART_BRACH": "radial",
+}
+CUFF = {"150021": 0, "150022": 1, "150023": 2, "150301": 0, "150302": 1, "150303": 2}  # systolic, diastolic, mean
+PERFUSION = ("150448", "150488")
+MMHG_PER = {
+    "266016": 1.0,
+    "mdc_dim_mmhg": 1.0,
+    "mm[hg]": 1.0,
+    "mmhg": 1.0,
+    "mdc_dim_kilo_pascal": 7.50062,
+    "kpa": 7.50062,
+}
+SECONDS_PER = {"mdc_dim_sec": 1.0, "s": 1.0, "mdc_dim_milli_sec": 1e-3, "ms": 1e-3}
+VOID_STATUS, VOID_FLAGS = ("X", "W", "D"), re.compile(r"\b(INV|NAV)\b")
+
+
+@dataclass
+class Observed:
+    waveforms: list[Waveform] = field(default_factory=list)
+    readings: list[CuffReading] = field(default_factory=list)
+    perfusion: tuple[int, float] | None = None  # its time, and its value or NaN
+    is_demo: bool = False
+    errors: list[Hl7Error] = field(default_factory=list)  # one bad channel does not cost the others
+
+
+def _number(row: Segment) -> float:
+    """NaN if the device has no value."""
+    try:
+        void = row.text(11) in VOID_STATUS or VOID_FLAGS.search(row.raw(8))
+        return math.nan if void or not math.isfinite(value := float(row.text(5))) else value
+    except ValueError:
+        return math.nan
+
+
+def _unit(row: Segment, table: dict[str, float]) -> float | None:
+    return table.get(row.text(6).lower()) or table.get(row.text(6, 2).lower())
+
+
+def _reports(segments: Sequence[Segment]) -> Iterator[tuple[Segment, list[Segment]]]:
+    """Each OBR with its OBX rows."""
+    starts = [k for k, segment in enumerate(segments) if segment.name == "OBR"]
+    for first, stop in zip(starts, [*starts[1:], len(segments)], strict=False):
+        yield segments[first], [row for row in segments[first:stop] if row.name == "OBX"]
+
+
+def observe(segments: Sequence[Segment], sent_us: int, settings: Hl7Settings) -> Observed:
+    """`sent_us` dates the numbers that have no time of their own."""
+    found = Observed()
+    for report, rows in _reports(segments):
+        found.is_demo |= any("DEMO" in row.raw(8) for row in rows)
+        starts = [k for k, row in enumerate(rows) if row.text(2) == "NA"]
+        for first, stop in zip(starts, [*starts[1:], len(rows)], strict=False):
+            try:
+                # Attributes follow their waveform, and those before the first hold for all.
+                attributes = rows[first + 1 : stop] + rows[: min(starts[0], 20)]
+                _add_waveform(found, report, rows[first], attributes, settings)
+            except ValueError as error:
+                found.errors.append(error if isinstance(error, Hl7Error) else Hl7Error(DATA_TYPE, str(error)))
+        try:
+            _add_numbers(found, rows, report.time_us(7, settings.timezone) or sent_us, settings)
+        except Hl7Error as error:
+            found.errors.append(error)
+    return found
+
+
+def _add_numbers(found: Observed, rows: list[Segment], time_us: int, settings: Hl7Settings) -> None:
+    cuffs: dict[int, list[float]] = {}
+    for row in rows:
+        if (code := row.text(3)) in PERFUSION:
+            found.perfusion = (row.time_us(14, settings.timezone) or time_us, _number(row))
+        elif code in CUFF and (value := _number(row)) > 0:
+            if (scale := _unit(row, MMHG_PER)) is None:
+                raise Hl7Error(DATA_TYPE, "a cuff pressure's OBX-6 is neither mmHg nor kPa")
+            cuffs.setdefault(row.time_us(14, settings.timezone) or time_us, [math.nan] * 3)[CUFF[code]] = value * scale
+    for taken_us, (systolic, diastolic, mean) in cuffs.items():
+        try:
+            mean = usual_mean_mmhg(systolic, diastolic) if math.isnan(mean) else mean
+            found.readings.append(CuffReading(taken_us, systolic, diastolic, mean))
+        except ValueError:
+            raise Hl7Error(DATA_TYPE, "a cuff reading is incomplete or impossible") from None
+
+
+def _add_waveform(
+    found: Observed, report: Segment, row: Segment, attributes: list[Segment], settings: Hl7Settings
+) -> None:
+    named = (role for part, role in NAMED_WAVEFORMS.items() if part in row.text(3, 2))
+    role = settings.codes.get(row.text(3)) or WAVEFORMS.get(row.text(3)) or next(named, None)
+    if role is None or not row.raw(5):
+        return
+    start_us = report.time_us(7, settings.timezone)
+    if start_us is None:
+        raise Hl7Error(MISSING, "a waveform's OBR-7 has no time")
+    if any(other.role == role and other.end_us > start_us + SECOND_US // 10 for other in found.waveforms[-16:]):
+        return
+
+    def attribute(*parts: str) -> list[Segment]:
+        return [each for each in attributes if any(part in each.text(3, 2) for part in parts)]
+
+    samples = _samples(row)
+    samples[np.isin(samples, [_marker(each) for each in attribute("_INOP", "_INVALID")])] = np.nan
+    rate_hz = _rate_hz(attribute("_SAMP_RATE", "_SAMPLE_RATE"), attribute("_TIME_PD_SAMP"))
+    if rate_hz is None and (end_us := report.time_us(8, settings.timezone) or 0) > start_us:
+        rate_hz = len(samples) * SECOND_US / (end_us - start_us)
+    if rate_hz is None:
+        raise Hl7Error(MISSING, f"the {LABELS[role]} has no sample rate, and no end in OBR-8")
+    with np.errstate(all="ignore"):
+        scaled = samples * _scale(role, row, attribute("_MSMT_RES"))
+        found.waveforms.append(Waveform(role, start_us, rate_hz, scaled.astype(np.float32)))
+
+
+def _samples(row: Segment) -> Floats:
+    try:
+        samples = np.array([text or "nan" for text in row.raw(5).split(row.marks.component)], dtype=np.float64)
+    except ValueError:
+        raise Hl7Error(DATA_TYPE, "a waveform's OBX-5 is not a list of numbers") from None
+    return samples * math.nan if row.text(11) in VOID_STATUS else samples
+
+
+def _marker(row: Segment) -> float:
+    """The sample that stands for none. Its own row may well be flagged as invalid."""
+    return float(row.text(5)) if re.fullmatch(r"-?\d{1,20}", row.text(5), re.ASCII) else math.nan
+
+
+def _rate_hz(rates: list[Segment], periods: list[Segment]) -> float | None:
+    if rates:
+        return _number(rates[0])
+    period_s = _number(periods[0]) * (_unit(periods[0], SECONDS_PER) or math.nan) if periods else math.nan
+    return 1.0 / period_s if period_s > 0 else None
+
+
+def _scale(role: Role, row: Segment, resolutions: list[Segment]) -> float:
+    scale = _number(resolutions[0]) if resolutions else 1.0
+    if role not in ("ppg", "pvdf", "perfusion_index"):
+        scale *= next(filter(None, (_unit(each, MMHG_PER) for each in [*resolutions[:1], row])), math.nan)
+    if not scale > 0:
+        raise Hl7Error(MISSING, f"the {LABELS[role]} has no scale, or no unit of mmHg or kPa")
+    return scale

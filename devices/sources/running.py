@@ -1,0 +1,27 @@
+"""Starts the sources that the settings name."""
+
+from collections.abc import Coroutine, Sequence
+from typing import Any
+
+from wardflow.devices.sources.census import Census
+from wardflow.devices.sources.links import read_link
+from wardflow.devices.sources.mllp import Listener
+from wardflow.devices.sources.plugins import read_plugin
+from wardflow.devices.sources.settings import Hl7Settings, PythonSettings, SourceSettings
+from wardflow.devices.sources.status import Status
+from wardflow.devices.spool import Spool
+from wardflow.devices.tasks import until_first_ends
+
+
+async def run_sources(sources: Sequence[SourceSettings], spool: Spool) -> None:
+    census = Census.load(spool.census)  # one for all, since ADT and the monitors may come on different ports
+
+    def job(settings: SourceSettings, status: Status) -> Coroutine[Any, Any, None]:
+        if isinstance(settings, Hl7Settings):
+            return Listener(settings, census, spool, status).run()
+        if isinstance(settings, PythonSettings):
+            return read_plugin(settings, spool, status)
+        return read_link(settings, spool, status)
+
+    jobs = (job(each, Status(f"{each.type}-{k}")) for k, each in enumerate(sources, start=1))
+    await until_first_ends(*jobs, spool.failure())
