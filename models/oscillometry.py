@@ -14,10 +14,13 @@ from wardflow.models.signals import CuffReading
 
 SYSTOLIC_SHARE, DIASTOLIC_SHARE = 0.45, 0.7  # chosen from the customary ranges, for all cuffs alike
 CREST_SHARE = 0.9  # the mean is the middle of the envelope above this, since its top is often flat
+PAST_CREST_SHARE = 0.85
+LOWEST_STOP_MMHG = 45.0  # a cuff that went on to this was not cut short
 EMPTY_MMHG = 20.0
 LEAST_INFLATION_MMHG = 50.0
 LONGEST_CYCLE_S = 180
 HELD_MMHG = 8.0  # a cuff that stays within this is being held, not deflated
+DUMP_MMHG_PER_S = 20.0  # the valve has opened, and the measurement is over
 RISE = 15  # cells; the length of a systolic upstroke
 PERIODS = (GRID_HZ * 60 // 220, GRID_HZ * 60 // 28)
 SMOOTHING_MMHG = 4.0
@@ -63,7 +66,7 @@ def smoothed(values: Floats, width: int) -> Floats:
 
 
 def _around(values: Floats, reach: int) -> Floats:
-    return sliding_window_view(np.pad(values, reach, mode="edge"), 2 * reach + 1)
+    return sliding_window_view(np.pad(values, reach, mode="reflect"), 2 * reach + 1)
 
 
 def find_upstrokes(cuff: Floats) -> tuple[Indices, Floats]:
@@ -71,6 +74,7 @@ def find_upstrokes(cuff: Floats) -> tuple[Indices, Floats]:
     clean = smoothed(cuff, 11)
     rises = np.concatenate([np.zeros(RISE), clean[RISE:] - clean[:-RISE]])
     course = np.median(_around(rises[::10], 12), axis=1)
+    course = np.maximum(course, 2.0 * min(np.median(course), 0.0))  # or the end of a quick fall would be a beat
     rises = np.maximum(rises - np.interp(np.arange(len(rises)), 10 * np.arange(len(course)), course), 0.0)
 
     pattern = np.minimum(rises, np.percentile(rises, 97))
@@ -93,7 +97,8 @@ def read_deflation(cuff: Floats, time_us: int) -> CuffReading:
     """The reading in one cycle of inflation and deflation. Raises SpoiledError."""
     level = smoothed(cuff, 2 * GRID_HZ + 1)
     top = np.flatnonzero(level > level.max() - 2.0)[-1]  # a cuff that was pumped up again starts afresh
-    cuff, level = cuff[top:], level[top:]
+    dumped = np.flatnonzero(np.diff(level[top:]) * GRID_HZ < -DUMP_MMHG_PER_S)
+    cuff = cuff[top : top + dumped.min(initial=len(cuff))]
     if len(cuff) < 6 * GRID_HZ:
         raise SpoiledError("it was let down too quickly")
     beats, heights = find_upstrokes(cuff)
@@ -111,8 +116,11 @@ def read_deflation(cuff: Floats, time_us: int) -> CuffReading:
     diastolic, systolic = _span(grid, envelope, DIASTOLIC_SHARE)[0], _span(grid, envelope, SYSTOLIC_SHARE)[1]
     if systolic == grid[-1]:
         raise SpoiledError("it was not inflated above systolic pressure")
+    mean = sum(_span(grid, envelope, CREST_SHARE)) / 2
     if diastolic == grid[0]:
-        raise SpoiledError("it ended above diastolic pressure")
+        if envelope[0] > PAST_CREST_SHARE * envelope.max() or grid[0] > LOWEST_STOP_MMHG:
+            raise SpoiledError("it ended above diastolic pressure")
+        diastolic = mean - (systolic - mean) / 2  # a patient in shock is under a cuff's range, and must not be refused
     if ((pressures > diastolic) & (pressures < systolic)).sum() < LEAST_BEATS:
         raise SpoiledError("it holds too few beats")
     near = (pressures > diastolic - MARGIN_MMHG) & (pressures < systolic + MARGIN_MMHG)
@@ -122,7 +130,7 @@ def read_deflation(cuff: Floats, time_us: int) -> CuffReading:
         raise SpoiledError("the arm moved, or the cuff was knocked")
     if not 10 <= systolic - diastolic <= 150 or diastolic < 15 or systolic > 300:
         raise SpoiledError(f"it gives {systolic:.0f}/{diastolic:.0f} mmHg, which cannot be right")
-    return CuffReading(time_us, round(systolic), round(diastolic), round(sum(_span(grid, envelope, CREST_SHARE)) / 2))
+    return CuffReading(time_us, round(systolic), round(diastolic), round(mean))
 
 
 def _span(grid: Floats, envelope: Floats, share: float) -> tuple[float, float]:

@@ -83,7 +83,7 @@ function draw() {
   byId("lost").hidden = online;
   document.body.classList.toggle("offline", !online);
   byId("simulated").hidden = !beds.some((bed) => bed.simulated);
-  byId("count").textContent = `${beds.length} beds, ${beds.filter((bed) => bed.alerts.length).length} with alerts`;
+  byId("count").textContent = `${beds.length} ${beds.length === 1 ? "bed" : "beds"}, ${beds.filter((bed) => bed.alerts.length).length} with alerts`;
   byId("clock").textContent = beds.length ? `Ward time ${clock(Math.max(...beds.map((bed) => Date.parse(bed.time))))}` : "";
   byId("beds").replaceChildren(...beds.map((bed) => bedCard(bed, online)));
   byId("events").replaceChildren(...events.slice(0, 14).map(eventItem));

@@ -2,16 +2,20 @@
 
 import json
 import tomllib
+from contextlib import closing
 from pathlib import Path
 
 import msgspec
 import numpy as np
 import pytest
 
+from tests.support.topics import run
 from tests.support.wards import START_US, frames
 from wardflow.cli.settings import load_settings
 from wardflow.devices import Admit, Cuff, Discharge, SetBaseline, SetLimits, decode
-from wardflow.devices.messages import Silence
+from wardflow.devices.messages import Handover, Release, Silence
+from wardflow.devices.sources.census import Census
+from wardflow.devices.spool import Spool
 from wardflow.models import AlertEvent, CuffReading, Limits, Monitor, MonitorSettings, Vitals
 from wardflow.streams import checkpoints, influx
 
@@ -33,6 +37,9 @@ def test_messages():
         SetBaseline("bed 1", 95, "stay"),
         Silence("bed 1", 3, 11),
         Discharge("bed 1", "stay"),
+        Admit("bed 2", "stay", START_US, from_bed="bed 1"),
+        Release("bed 1", "stay", "bed 2", START_US),
+        Handover("bed 2", "stay", START_US, b"state"),
     ]
 
 
@@ -50,6 +57,24 @@ def check_carries_on(monitor):
 
 def test_a_snapshot():
     check_carries_on(Monitor.restore(golden("snapshot-1.bin")))
+
+
+def test_a_handover():
+    monitor = Monitor("next bed", "stay", START_US)
+    assert [event.kind for event in monitor.take_over(golden("handover-1.bin")).alerts] == ["hypotension"]
+    *_, row = (row for frame in frames()[:30] for row in monitor.push(*frame.waveforms).vitals)
+    assert (row.baseline_mean_mmhg, row.resistance_ratio) == (80, pytest.approx(1, abs=0.15))
+
+
+def test_a_spool_and_its_census(tmp_path):
+    async def read():
+        with closing(Spool(tmp_path / "spool", 10**9)) as spool:
+            return Census.load(spool.census), [decode(record.value) for record in await anext(spool.batches())]
+
+    (tmp_path / "spool").write_bytes(golden("spool-1.db"))
+    census, (frame, cuff, admission) = run(read())
+    assert (frame.sequence, cuff.reading.mean_mmhg, admission.bed) == (7, 88, "W-a")
+    assert census.end_visit(census.person("4711", "HOSP", "v1"), START_US)[0].encounter == admission.encounter
 
 
 def test_a_round_of_checkpoints():
@@ -71,6 +96,10 @@ def test_settings():
     loaded = load_settings(Path(__file__).with_name("settings-1.toml")).model_dump(mode="json")
     stored = tomllib.loads(golden("settings-1.toml").decode())
     assert stored.pop("version") == 1
+    for source, values in zip(loaded["sources"], stored.pop("sources"), strict=True):
+        assert values.items() <= source.items()
     for section, values in stored.items():
         found = {name: loaded[section][name] for name in values}
-        assert {name: Path(value).name if "_file" in name else value for name, value in found.items()} == values
+        assert {
+            name: Path(value).name if name.endswith(("_file", "spool")) else value for name, value in found.items()
+        } == values

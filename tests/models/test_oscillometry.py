@@ -24,8 +24,12 @@ def test_a_deflation_becomes_a_reading_as_soon_as_it_ends(course, body):
     assert [event.kind for event in events(output)] == ["hypotension"] * ("mean_mmhg" in body)
 
 
+def noise(x):
+    return np.random.default_rng(1).normal(0, 1, len(x))
+
+
 def shaken(x):
-    return x + np.convolve(np.random.default_rng(1).normal(0, 1, len(x)), np.hanning(60), "same")
+    return x + np.convolve(noise(x), np.hanning(60), "same")
 
 
 @pytest.mark.parametrize(
@@ -35,8 +39,11 @@ def shaken(x):
         (lambda: cuff_over(((2, 0), (8, 180), (40, 92), (41, 0)))[0], "ended above diastolic"),
         (lambda: cuff_over(((2, 0), (8, 180), (12, 0)))[0], "too quickly"),
         (lambda: cuff_over(SMOOTH)[0].spoilt("cuff", 22, 40, shaken), ""),
-        (lambda: cuff_over(SMOOTH)[0].spoilt("cuff", 30, 33, lambda x: x + 25 * np.hanning(len(x))), "arm moved"),
-        (lambda: cuff_over(SMOOTH)[0].spoilt("cuff", 8, 52, lambda x: np.linspace(180, 30, len(x))), "pulse"),
+        (lambda: cuff_over(SMOOTH)[0].spoilt("cuff", 30, 33, lambda x: x + 16 * np.hanning(len(x))), "arm moved"),
+        (
+            lambda: cuff_over(SMOOTH)[0].spoilt("cuff", 0, 54, lambda x: np.linspace(180, 10, len(x)) + noise(x)),
+            "pulse",
+        ),
     ],
     ids=["too low", "cut short", "dumped", "shaken", "squeezed", "not on an arm"],
 )

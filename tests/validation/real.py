@@ -49,7 +49,7 @@ def mean_pressures(recording, output):
 
 
 def cuff_readings():
-    """For each real deflation: our systolic and diastolic pressure, and the reference's, which is in the file's name."""
+    """For each real deflation: our systolic and diastolic pressure, and the reference's from the file's name."""
     found = {}
     for path in sorted((recordings.FOLDER / "cuff").iterdir()):
         (reading,) = [read_deflation(cycle.pressure, 0) for cycle in cycles(read_recording(path))]

@@ -92,7 +92,7 @@ def test_a_broker_outage_and_a_killed_gateway_lose_no_frame(wardflow, topics, ka
 
 
 def test_a_transfer_between_partitions_keeps_the_baseline_and_an_admission_does_not(wardflow, topics):
-    assert len({partition_of(f"W-{bed}".encode(), topics.partitions) for bed in "ac"}) == 2
+    assert len({partition_of(f"W-{bed}".encode(), topics.partitions) for bed in "ad"}) == 2
     port, start_us = free_port(), now_us() - 100 * SECOND_US
     services = [
         wardflow.start("gateway", *configured(wardflow, {"type": "hl7", "port": port})),
@@ -114,16 +114,16 @@ def test_a_transfer_between_partitions_keeps_the_baseline_and_an_admission_does_
     with hl7.client.MLLPClient("127.0.0.1", port) as client:
         client.send_message(adt("A01", start_us, "MRN1", "a"))
         assert baseline("a", start_us + SECOND_US, "MRN1", 110) == 110
-        client.send_message(adt("A02", start_us + 10 * SECOND_US, "MRN1", "c"))
+        client.send_message(adt("A02", start_us + 10 * SECOND_US, "MRN1", "d"))
         client.send_message(adt("A01", start_us + 11 * SECOND_US, "MRN2", "a"))
-        wait_for(lambda: handed_over(b"W-c"))
-        assert baseline("c", start_us + 20 * SECOND_US, "MRN1", 90) == 100  # the mean of its first readings
+        wait_for(lambda: handed_over(b"W-d"))
+        assert baseline("d", start_us + 20 * SECOND_US, "MRN1", 90) == 100  # the mean of its first readings
         assert baseline("a", start_us + 20 * SECOND_US, "MRN2", 80) == 80
 
-        wardflow.run("admit", "W-d", "--from", "W-c")
-        wait_for(lambda: handed_over(b"W-d"))
-        assert baseline("d", now_us(), "", 70) == 90
-    wardflow.run("discharge", "W-d")
+        wardflow.run("admit", "W-x", "--from", "W-d")
+        wait_for(lambda: handed_over(b"W-x"))
+        assert baseline("x", now_us(), "", 70) == 90
+    wardflow.run("discharge", "W-x")
     wait_for(lambda: services[1].metric("wardflow_beds") == 1)
     assert "MRN" not in "".join(service.log.read_text() for service in services) + str(topics.values("actions"))
 
@@ -159,7 +159,7 @@ def plug_in(path):
     tty.setraw(port)
     path.unlink(missing_ok=True)
     path.symlink_to(os.ttyname(port))
-    return open(device, "wb"), open(port, "rb")
+    return os.fdopen(device, "wb"), os.fdopen(port, "rb")
 
 
 OWN_SOURCE = """
@@ -215,7 +215,7 @@ def test_a_ward_in_one_process_reads_serial_tcp_and_python_sources_and_reconnect
     wardflow.run("admit", "new", "--ward", ward.url)
     wardflow.run("discharge", "serial", "--ward", ward.url)
     page.goto(ward.url)
-    wait_for(lambda: page.locator("article h2").all_inner_texts() == ["<b>own</b>", "tcp", "new"], 8)
+    wait_for(lambda: sorted(page.locator("article .name").all_inner_texts()) == ["<b>own</b>", "new", "tcp"], 8)
     attempt = 'fetch(\'/api/actions\', {method: \'POST\', body: \'{"type": "discharge", "bed": "new"}\'})'
     assert page.evaluate(f"{attempt}.then(answer => answer.status)") == 403
     assert ward.stop() == 0
