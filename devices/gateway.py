@@ -16,7 +16,7 @@ from wardflow.devices.tasks import until_first_ends
 LAST_FLUSH_S = 5.0
 RETRY_S = 2.0
 
-MESSAGES = Counter("wardflow_gateway_messages", "Messages that the gateway has taken from its sources")
+MESSAGES = Counter("wardflow_gateway_messages", "Messages that the gateway has passed on")
 log = logging.getLogger(__name__)
 
 

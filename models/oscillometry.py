@@ -101,7 +101,9 @@ def read_deflation(cuff: Floats, time_us: int) -> CuffReading:
     cuff = cuff[top : top + dumped.min(initial=len(cuff))]
     if len(cuff) < 6 * GRID_HZ:
         raise SpoiledError("it was let down too quickly")
-    beats, heights = find_upstrokes(cuff)
+    beats, heights = (found[1:-1] for found in find_upstrokes(cuff))  # those at the ends may be cut off
+    if len(beats) < 2 * LEAST_BEATS:
+        raise SpoiledError("it holds too few beats")
     pressures = cuff[beats - RISE // 2]
     usual = np.median(_around(heights, 2), axis=1)
     odd = (heights > 1.6 * usual) | (heights < 0.5 * usual)
@@ -117,7 +119,7 @@ def read_deflation(cuff: Floats, time_us: int) -> CuffReading:
     if systolic == grid[-1]:
         raise SpoiledError("it was not inflated above systolic pressure")
     mean = sum(_span(grid, envelope, CREST_SHARE)) / 2
-    if diastolic == grid[0]:
+    if (pressures < diastolic).sum() < 2:
         if envelope[0] > PAST_CREST_SHARE * envelope.max() or grid[0] > LOWEST_STOP_MMHG:
             raise SpoiledError("it ended above diastolic pressure")
         diastolic = mean - (systolic - mean) / 2  # a patient in shock is under a cuff's range, and must not be refused

@@ -13,7 +13,7 @@ from wardflow.models.signals import MAX_RATE_HZ, MIN_RATE_HZ
 
 DAY_S = 86_400
 EARLIEST_UNIX_S = 3e8  # 1979; a smaller number counts from something else
-_TIME_OF_DAY = r"(?:(\d+):)?(\d+):(\d+)(?:[.,_](\d+))?\s*([AaPp])?"
+_TIME_OF_DAY = r"(?:(\d{1,4}):)?(\d{1,4}):(\d{1,2})(?:[.,_](\d+))?\s*([AaPp])?"
 
 
 class Clock:

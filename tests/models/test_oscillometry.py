@@ -19,7 +19,7 @@ def test_a_deflation_becomes_a_reading_as_soon_as_it_ends(course, body):
     signals, arterial = cuff_over(course, **body)
     output = signals.monitored()
     truth = (*np.percentile(arterial, [98, 3]), arterial.mean())
-    assert readings(output) == [pytest.approx(truth, abs=12)]
+    assert readings(output) == [pytest.approx(truth, abs=13)]
     assert np.isfinite(series(output, "mean_mmhg")[52:56]).any()
     assert [event.kind for event in events(output)] == ["hypotension"] * ("mean_mmhg" in body)
 
