@@ -76,6 +76,7 @@ def find_upstrokes(cuff: Floats) -> tuple[Indices, Floats]:
     course = np.median(_around(rises[::10], 12), axis=1)
     course = np.maximum(course, 2.0 * min(np.median(course), 0.0))  # or the end of a quick fall would be a beat
     rises = np.maximum(rises - np.interp(np.arange(len(rises)), 10 * np.arange(len(course)), course), 0.0)
+    rises[:RISE] = 0.0
 
     pattern = np.minimum(rises, np.percentile(rises, 97))
     pattern -= smoothed(pattern, 4 * GRID_HZ + 1)
@@ -83,7 +84,7 @@ def find_upstrokes(cuff: Floats) -> tuple[Indices, Floats]:
     if likeness.max() < LEAST_RHYTHM:
         raise SpoiledError("no steady pulse can be found in it")
     period = PERIODS[0] + int(np.argmax(likeness >= 0.7 * likeness.max()))  # the first, not a multiple of it
-    beats = np.flatnonzero((rises == _around(rises, int(0.6 * period)).max(axis=1)) & (rises > 0))
+    beats = np.flatnonzero((rises == _around(rises, int(0.6 * period)).max(axis=1)) & (np.diff(rises, prepend=0) > 0))
     return beats, rises[beats]
 
 
@@ -101,7 +102,8 @@ def read_deflation(cuff: Floats, time_us: int) -> CuffReading:
     cuff = cuff[top : top + dumped.min(initial=len(cuff))]
     if len(cuff) < 6 * GRID_HZ:
         raise SpoiledError("it was let down too quickly")
-    beats, heights = (found[1:-1] for found in find_upstrokes(cuff))  # those at the ends may be cut off
+    beats, heights = find_upstrokes(cuff)
+    beats, heights = beats[:-1], heights[:-1]  # the last may have been cut off
     if len(beats) < 2 * LEAST_BEATS:
         raise SpoiledError("it holds too few beats")
     pressures = cuff[beats - RISE // 2]

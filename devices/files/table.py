@@ -49,7 +49,7 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The first candidate that splits nearly every one of the later lines, or else half: a short file may have a footer."""
+    """The first candidate that splits most of the later lines, or else half: a short file may have a footer."""
     later = [line.strip(" ") for line in lines[len(lines) // 2 :] if line.strip()]
     shares = {mark: sum(mark in line for line in later) / max(len(later), 1) for mark in DELIMITERS}
     return next((mark for least in (0.7, 0.45) for mark in DELIMITERS if shares[mark] > least), ";")
