@@ -19,6 +19,7 @@ MOST_MISSING = GRID_HZ // 5  # fewer missing cells in a second are bridged with 
 # A high-pass of higher order rings like a late beat.
 PULSE_BAND: Floats = np.vstack([butterworth(1, 0.5, GRID_HZ, high_pass=True), butterworth(2, 8.0, GRID_HZ)])
 SMALLEST_LINE_PULSE_MMHG = 4.0
+LOWEST_LINE_MMHG = 0.0  # a line that swings below this is being handled, or has not been zeroed
 QUIET_SHARE = 0.2  # of the usual upstroke: less is no pulse, unless nearly every beat is clean
 FAINT_SHARE = 0.06  # and less than this is none at all, until it has lasted long enough to be the usual
 FAINT_QUALITY = 0.85
@@ -202,8 +203,8 @@ class Channel(Struct):
             self.reopening = self.reopening - 1 if self.last_share < REOPENED_SHARE else 0
         self.steady_s += not self.reopening
         # A line's pressure stands even when its beats are unlike each other: a failing heart's are.
-        pressure = None if math.isnan(mean) else Pressure(systolic, diastolic, mean)
-        if not good:
+        pressure = Pressure(systolic, diastolic, mean) if min(diastolic, mean) > LOWEST_LINE_MMHG else None
+        if not good or diastolic <= LOWEST_LINE_MMHG:
             return Pulse(Condition.NOISY, quality, pressure=pressure)
         if pressure and systolic - diastolic < DAMPED_SHARE * mean:
             return Pulse(Condition.DAMPED, quality, rate_bpm, pressure=Pressure(math.nan, math.nan, mean))

@@ -62,7 +62,9 @@ def unit_of(column: Column) -> str:
 
 def listing(columns: Sequence[Column]) -> str:
     labels = [repr(column.label[:40]) for column in columns]
-    return (", ".join(labels[:20]) or "no channels") + (f" and {len(labels) - 20} more" if len(labels) > 20 else "")
+    return (", ".join(labels[:20]) or "its channels, for it has none") + (
+        f" and {len(labels) - 20} more" if len(labels) > 20 else ""
+    )
 
 
 def find_column(columns: Sequence[Column], wanted: str) -> int:

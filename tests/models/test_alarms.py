@@ -156,3 +156,10 @@ def test_an_arrest_during_a_movement_does_not_wait_for_a_cuff_that_is_not_due():
 def test_a_fault_that_nobody_mends_goes_up_in_priority():
     output = patient(800).spoilt("ppg", 100, None, np.nan).monitored()
     assert story(output, "signal_lost") == [("start", "low"), ("update", "medium")]
+
+
+def test_a_line_that_swings_about_zero_is_no_pressure():
+    swing = np.tile([-40.0] * 25 + [40.0] * 25, 480)
+    output = patient(200, "line").spoilt("radial", 60, 180, lambda _: swing).monitored()
+    assert np.isnan(series(output, "mean_mmhg")[72:180]).all()
+    assert {event.category for event in events(output)} == {"technical"}
