@@ -16,6 +16,7 @@ from pydantic import BaseModel, ConfigDict, Field, SecretStr, model_validator
 
 DAY_MS = 86_400_000
 TOPIC_WAIT_S = 30.0
+TOPIC_RETRY_S = 0.2
 CLOSING_S = 1.0
 TOPIC_CONFIGS: dict[str, dict[str, object]] = {
     # Devices' clocks are checked against the records' timestamps, so those come from the broker's.
@@ -97,21 +98,33 @@ class Topic:
 
 async def ensure_topics(settings: KafkaSettings, *names: str) -> dict[str, Topic]:
     """Create those of the named topics that are missing, and describe them all."""
-    admin = AIOKafkaAdminClient(**settings.client_options())
     try:
-        await admin.start()
         async with asyncio.timeout(TOPIC_WAIT_S):
             while True:
-                listed = {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics()}
-                missing = [name for name in names if not listed.get(settings.topic(name))]
-                if not missing:
-                    return {name: Topic(settings.topic(name), listed[settings.topic(name)]) for name in names}
-                await _create(admin, settings, missing, listed.get(settings.topic("signals"), settings.partitions))
-                await asyncio.sleep(0.1)
+                if topics := await _find_topics(settings, names):
+                    return topics
+                await asyncio.sleep(TOPIC_RETRY_S)
     except (KafkaError, TimeoutError) as error:
         raise KafkaProblem(f"cannot use Kafka at {settings.brokers}: {await _diagnose(settings, error)}") from error
+
+
+async def _find_topics(settings: KafkaSettings, names: tuple[str, ...]) -> dict[str, Topic] | None:
+    """None means ask again: some have only just been created, or the client chose a broker that has died."""
+    admin, connected = AIOKafkaAdminClient(**settings.client_options()), False
+    try:
+        await admin.start()
+        connected = True
+        listed = {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics()}
+        missing = [name for name in names if not listed.get(settings.topic(name))]
+        if not missing:
+            return {name: Topic(settings.topic(name), listed[settings.topic(name)]) for name in names}
+        await _create(admin, settings, missing, listed.get(settings.topic("signals"), settings.partitions))
+    except KafkaError as error:
+        if not (connected and error.retriable):
+            raise
     finally:
         await admin.close()
+    return None
 
 
 async def _diagnose(settings: KafkaSettings, error: Exception) -> str:

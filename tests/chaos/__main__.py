@@ -41,6 +41,7 @@ FAULTS = {
     f"{TIMES} graceful restarts, likewise": lambda rig: repeatedly(rig, signal.SIGTERM),
     "A worker frozen past its session": Rig.freeze,
     "One of three brokers killed": lambda rig: rig.outage(rig.kafka.nodes[:1], 40),
+    "A broker, a worker and `deliver` killed together": Rig.lose_machine,
     "All brokers killed for a minute": lambda rig: rig.outage(rig.kafka.nodes, 60),
     "InfluxDB killed for five minutes, and `deliver` meanwhile": without_influx,
 }

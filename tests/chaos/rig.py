@@ -79,6 +79,13 @@ class Rig:
             self.influx.start()
         self.settle()
 
+    def lose_machine(self):
+        """A broker, a worker and `deliver` die together. The last two start again while the broker is still listed."""
+        self.kafka.nodes[0].kill()
+        self.restart_delivery()
+        self.restart(signal.SIGKILL)
+        self.outage([], 0)
+
     def restart_delivery(self):
         self.deliver.stop(signal.SIGKILL)
         self.deliver = self.commands.start("deliver")

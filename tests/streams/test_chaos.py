@@ -1,20 +1,27 @@
 """The faults of `make chaos`, shortened."""
 
+import asyncio
 import signal
+
+import pytest
 
 from deploy.local import databases
 from deploy.local.kafka import Kafka
 from deploy.local.process import free_port
 from tests.chaos.rig import Rig
 from tests.support.topics import Topics
+from wardflow.devices.kafka import KafkaSettings, ensure_topics
 
 
-def test_no_fault_loses_or_changes_any_output(wardflow, server, tmp_path):
+@pytest.fixture(scope="module")
+def kafka(server, tmp_path_factory):
+    with server(lambda: Kafka(tmp_path_factory.mktemp("cluster"), [free_port() for _ in range(3)])) as cluster:
+        yield cluster
+
+
+def test_no_fault_loses_or_changes_any_output(wardflow, kafka, server, tmp_path):
     wardflow.variables["WARDFLOW_WORKER_CHECKPOINT_S"] = "3"
-    with (
-        server(lambda: Kafka(tmp_path / "kafka", [free_port() for _ in range(3)])) as kafka,
-        server(lambda: databases.influxdb(tmp_path / "influxdb", free_port())) as influx,
-    ):
+    with server(lambda: databases.influxdb(tmp_path / "influxdb", free_port())) as influx:
         topics = Topics(kafka.brokers, "chaos", partitions=6)
         wardflow.variables |= topics.variables
         rig = Rig(wardflow, topics, kafka, influx, beds=30)
@@ -23,9 +30,7 @@ def test_no_fault_loses_or_changes_any_output(wardflow, server, tmp_path):
         rig.scale(3)
         rig.freeze()
         rig.scale(2)
-        rig.restart(signal.SIGKILL)
-        rig.restart_delivery()
-        rig.outage(kafka.nodes[:1], 15)
+        rig.lose_machine()
         rig.scale(1)
         rig.outage(kafka.nodes, 12)
         rig.restart(signal.SIGTERM)
@@ -33,3 +38,16 @@ def test_no_fault_loses_or_changes_any_output(wardflow, server, tmp_path):
     for audit in audits.values():
         assert audit.expected > 100
         assert (audit.missing, audit.wrong, audit.stored) == (0, 0, audit.expected)
+
+
+def test_topics_are_found_while_a_dead_broker_is_still_listed(kafka):
+    async def find(times):
+        return await asyncio.gather(*(ensure_topics(settings, "signals") for _ in range(times)))
+
+    settings = KafkaSettings(brokers=kafka.brokers, prefix="listed", partitions=2)
+    asyncio.run(find(1))
+    kafka.nodes[0].kill()
+    try:
+        assert [topics["signals"].partitions for topics in asyncio.run(find(20))] == [2] * 20
+    finally:
+        kafka.start()
