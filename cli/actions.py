@@ -22,7 +22,7 @@ from wardflow.streams.requests import request
 
 @dataclass(frozen=True)
 class Desk:
-    """Who asks, and whom: the workers on Kafka, or else the single process at `ward`."""
+    """Who asks, and whom: the workers on Kafka, or else the board at `ward`."""
 
     settings: Settings
     ward: str | None
@@ -56,10 +56,10 @@ class Desk:
         return event
 
 
-async def _post(url: str, action: Action) -> ActionEvent:
+async def _post(url: str, action: Action) -> ActionEvent | None:
     try:
-        async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(20), raise_for_status=True) as session:
+        async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(30), raise_for_status=True) as session:
             response = await session.post(f"{url.rstrip('/')}/api/actions", json=msgspec.to_builtins(action))
-            return msgspec.json.decode(await response.read(), type=ActionEvent)
+            return None if response.status == 202 else msgspec.json.decode(await response.read(), type=ActionEvent)
     except (aiohttp.ClientError, TimeoutError, msgspec.DecodeError) as error:
         raise UsageError(f"no ward answers at {url}: {type(error).__name__}") from error

@@ -8,9 +8,24 @@ from typing import Annotated
 
 import typer
 
-from wardflow.cli import staff
+from wardflow.cli import engineer, staff
 from wardflow.cli.errors import UsageError
-from wardflow.cli.options import Config, Cuff, File, Kafka, Map, Port, Rate, Seed, finite, mapping_of
+from wardflow.cli.options import (
+    BoardPort,
+    Config,
+    Cuff,
+    File,
+    Hl7,
+    Kafka,
+    Map,
+    Port,
+    Rate,
+    Seed,
+    Webhook,
+    destinations_of,
+    finite,
+    mapping_of,
+)
 
 MAX_SIMULATED_BEDS = 10_000
 
@@ -41,25 +56,34 @@ def _options(
 def demo(
     beds: Annotated[int, typer.Option(min=1, max=MAX_SIMULATED_BEDS, help="How many.")] = 9,
     speed: Annotated[float, typer.Option(min=0.01, callback=finite, help="Times real time.")] = 10.0,
-    port: Annotated[int | None, typer.Option(min=0, max=65535, help="Where to serve the board.")] = None,
+    port: BoardPort = None,
+    data: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the ward here, and carry on from it.")] = None,
+    webhook: Webhook = None,
+    hl7: Hl7 = None,
     seed: Seed = 0,
     config: Config = None,
 ) -> None:
     """Watch a simulated ward in the browser, with no servers."""
-    from wardflow.cli import services, settings
+    from wardflow.cli import settings, single
 
-    services.demo(settings.load_settings(config, http={"port": port}), beds, speed, seed)
+    loaded = settings.load_settings(config, destinations_of(webhook, hl7), http={"port": port})
+    single.demo(loaded, beds, speed, seed, data)
 
 
 @app.command()
 def ward(
     config: Annotated[Path, typer.Option(metavar="FILE", help="A TOML settings file that names the sources.")],
-    port: Annotated[int | None, typer.Option(min=0, max=65535, help="Where to serve the board.")] = None,
+    port: BoardPort = None,
+    data: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to keep history and state.")] = None,
+    webhook: Webhook = None,
+    hl7: Hl7 = None,
 ) -> None:
     """Watch real devices in one process, with no servers."""
-    from wardflow.cli import services, settings
+    from wardflow.cli import settings, single
 
-    services.ward(settings.load_settings(config, http={"port": port}))
+    single.ward(
+        settings.load_settings(config, destinations_of(webhook, hl7), http={"port": port}, data={"folder": data})
+    )
 
 
 @app.command()
@@ -161,18 +185,32 @@ def worker(kafka: Kafka = None, port: Port = None, config: Config = None) -> Non
 def deliver(
     kafka: Kafka = None,
     influx: Annotated[str | None, typer.Option(metavar="URL", help="InfluxDB's address.")] = None,
+    webhook: Webhook = None,
+    hl7: Hl7 = None,
     port: Port = None,
     config: Config = None,
 ) -> None:
-    """Copy vitals and alerts from Kafka to InfluxDB."""
+    """Carry alerts and vitals from Kafka to InfluxDB and to the destinations in the settings."""
     from wardflow.cli import services, settings
 
-    services.deliver(
-        settings.load_settings(config, kafka={"brokers": kafka}, influx={"url": influx}, http={"port": port})
-    )
+    flags: dict[str, dict[str, object]] = {
+        "kafka": {"brokers": kafka},
+        "influx": {"url": influx},
+        "http": {"port": port},
+    }
+    services.deliver(settings.load_settings(config, destinations_of(webhook, hl7), **flags))
+
+
+@app.command()
+def board(kafka: Kafka = None, port: BoardPort = None, config: Config = None) -> None:
+    """Serve the ward board from Kafka."""
+    from wardflow.cli import services, settings
+
+    services.board(settings.load_settings(config, kafka={"brokers": kafka}, http={"port": port}))
 
 
 app.add_typer(staff.commands)
+app.add_typer(engineer.commands)
 
 
 def main() -> None:

@@ -31,7 +31,12 @@ Rate = Annotated[
 File = Annotated[Path, typer.Argument(help="CSV (gzipped too), WFDB, EDF, BDF, .acq or .vital.", readable=False)]
 Bed = Annotated[str, typer.Argument(help="The bed's name, as its gateway gives it.")]
 By = Annotated[str | None, typer.Option(metavar="NAME", help="Who asks, for the record; by default, your login.")]
-Ward = Annotated[str | None, typer.Option(metavar="URL", help="Ask the `wardflow ward` there, not Kafka.")]
+Ward = Annotated[str | None, typer.Option(metavar="URL", help="Ask the board there, not Kafka.")]
+Webhook = Annotated[
+    str | None, typer.Option(metavar="URL", help="Also send alerts here, signed with WARDFLOW_WEBHOOK_SECRET.")
+]
+Hl7 = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Also send alerts here, as HL7 over MLLP.")]
+BoardPort = Annotated[int | None, typer.Option(min=0, max=65535, help="Where to serve the board.")]
 Seed = Annotated[int, typer.Option(min=0, help="Chooses the simulated patients.")]
 
 
@@ -43,3 +48,13 @@ def mapping_of(pairs: list[str] | None) -> dict[str, str]:
             raise UsageError(f"--map takes ROLE=COLUMN, such as ppg=PLETH, not {pair!r}")
         mapping[role.strip().lower()] = column.strip()
     return mapping
+
+
+def destinations_of(webhook: str | None, hl7: str | None) -> list[dict[str, object]]:
+    found: list[dict[str, object]] = [{"name": "webhook", "type": "webhook", "url": webhook}] if webhook else []
+    if hl7:
+        host, _, port = hl7.rpartition(":")
+        if not (host and port.isdigit()):
+            raise UsageError(f"--hl7 takes HOST:PORT, not {hl7!r}")
+        found.append({"name": "hl7", "type": "hl7", "host": host.strip("[]"), "port": port})
+    return found

@@ -3,10 +3,11 @@
 import os
 import re
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, model_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
 from wardflow.cli.errors import UsageError
@@ -15,11 +16,13 @@ from wardflow.devices.kafka import KafkaSettings
 from wardflow.devices.sources.settings import GatewaySettings, SourceSettings
 from wardflow.models import Limits, MonitorSettings, Sensors
 from wardflow.models.settings import Rule
+from wardflow.streams.delivery.settings import Destination, WebSettings
 from wardflow.streams.sink_settings import InfluxSettings
 
-SECRETS = (("influx", "token"), ("kafka", "password"))
-PATHS = (("gateway", "spool"), ("kafka", "ca_file"), ("kafka", "cert_file"), ("kafka", "key_file"))
+SECRETS = (("influx", "token"), ("kafka", "password"), ("webhook", "secret"))
+PATHS = ("spool", "folder", "ca_file", "cert_file", "key_file", "secret_file")
 MOST_SOURCES = 500
+MOST_DESTINATIONS = 100
 MOST_BYTES = 2**20
 
 
@@ -30,6 +33,16 @@ class _Section(BaseModel):
 class Http(_Section):
     host: str = "127.0.0.1"
     port: int | None = Field(default=None, ge=0, le=65535)
+    names: tuple[str, ...] = ()  # by which browsers reach the board
+
+
+class Data(_Section):
+    folder: Path = Path("wardflow-data")
+    trend_days: int = Field(default=7, ge=1, le=3650)
+
+
+class WebhookSection(_Section):
+    secret: SecretStr | None = None  # for those that have no file of their own
 
 
 class WorkerSection(_Section):
@@ -47,10 +60,24 @@ class Settings(_Section):
     http: Http = Http()
     gateway: GatewaySettings = GatewaySettings()
     sources: list[SourceSettings] = Field(default=[], max_length=MOST_SOURCES)
+    wards: dict[Annotated[str, Field(pattern=r"^\w[\w .-]*$", max_length=40)], tuple[str, ...]] = {}
+    destinations: list[Destination] = Field(default=[], max_length=MOST_DESTINATIONS)
+    webhook: WebhookSection = WebhookSection()
+    data: Data = Data()
     worker: WorkerSection = WorkerSection()
     sensors: Sensors = Sensors()
     limits: Limits = Limits()
     warning: WarningSection = WarningSection()
+
+    @model_validator(mode="after")
+    def _check_destinations(self) -> Self:
+        names = ["influxdb", *(each.name for each in self.destinations)]
+        for each in self.destinations:
+            if names.count(each.name) > 1:
+                raise ValueError(f"the destination name {each.name} is already in use")
+            if unknown := [ward for ward in each.wards if ward not in self.wards]:
+                raise ValueError(f"the destination {each.name} names the ward {unknown[0]!r}, which [wards] does not")
+        return self
 
     @property
     def monitor(self) -> MonitorSettings:
@@ -77,7 +104,9 @@ def _read_text(path: Path) -> str:
 def _lower_keys(values: Any) -> Any:
     """Settings may be in any case. What a site passes on to its own code is left alone."""
     if isinstance(values, dict):
-        return {k.lower(): v if k.lower() in ("options", "codes") else _lower_keys(v) for k, v in values.items()}
+        return {
+            k.lower(): v if k.lower() in ("options", "codes", "wards") else _lower_keys(v) for k, v in values.items()
+        }
     return list(map(_lower_keys, values)) if isinstance(values, list) else values
 
 
@@ -88,12 +117,16 @@ def _from_file(path: Path) -> dict[str, Any]:
         raise UsageError(f"{path}: it is not valid TOML: {error}") from error
     if "\N{REPLACEMENT CHARACTER}" in str(values):
         raise UsageError(f"{path}: a value is in a code page that cannot be told; save the file as UTF-8")
-    values.setdefault("gateway", {})
-    if isinstance(values["gateway"], dict):
-        values["gateway"].setdefault("spool", str(GatewaySettings().spool))
-    for section, name in PATHS:  # they lie beside the file, wherever the process is started
-        if isinstance(values.get(section), dict) and isinstance(values[section].get(name), str):
-            values[section][name] = path.parent / values[section][name]
+    for section, name, usual in (("gateway", "spool", GatewaySettings().spool), ("data", "folder", Data().folder)):
+        if isinstance(values.setdefault(section, {}), dict):
+            values[section].setdefault(name, str(usual))
+    destinations = values["destinations"] if isinstance(values.get("destinations"), list) else []
+    for table in (*(values.get(section) for section in ("gateway", "data", "kafka")), *destinations):
+        if isinstance(table, dict):
+            if "secret" in table:
+                raise UsageError(f"{path}: a secret does not belong there; name its secret_file instead")
+            # They lie beside the file, wherever the process is started.
+            table.update({name: path.parent / table[name] for name in PATHS if isinstance(table.get(name), str)})
     for section, name in SECRETS:
         if isinstance(values.get(section), dict) and name in values[section]:
             variable = f"WARDFLOW_{section}_{name}".upper()
@@ -113,9 +146,20 @@ def _from_variables() -> dict[str, Any]:
     return values
 
 
-def load_settings(path: Path | None, **flags: dict[str, object]) -> Settings:
+def _with_secret(destination: Destination, settings: Settings) -> Destination:
+    if not isinstance(destination, WebSettings):
+        return destination
+    secret = settings.webhook.secret if destination.type == "webhook" else None
+    if (file := destination.secret_file) and not (secret := SecretStr(_read_text(file).strip())):
+        raise UsageError(f"{file}: it is empty")
+    return destination.model_copy(update={"secret": secret})
+
+
+def load_settings(path: Path | None, destinations: Sequence[object] = (), **flags: dict[str, object]) -> Settings:
     """`flags` gives, for each section, the values from the command line; None means not given."""
-    given = {section: {k: v for k, v in values.items() if v is not None} for section, values in flags.items()}
+    given: dict[str, Any] = {
+        section: {k: v for k, v in values.items() if v is not None} for section, values in flags.items()
+    }
     merged: dict[str, Any] = {}
     layers = [
         (str(path), _from_file(path) if path else {}),
@@ -125,6 +169,8 @@ def load_settings(path: Path | None, **flags: dict[str, object]) -> Settings:
     for origin, layer in layers:
         for section, values in layer.items():
             merged[section] = merged.get(section, {}) | values if isinstance(values, dict) else values
+        if layer is given:
+            merged["destinations"] = [*merged.get("destinations", []), *destinations]
         try:
             settings = Settings.model_validate(merged)
         except ValidationError as error:
@@ -132,5 +178,7 @@ def load_settings(path: Path | None, **flags: dict[str, object]) -> Settings:
             unknown = fault["type"] in ("extra_forbidden", "unexpected_keyword_argument")
             why = "there is no such setting" if unknown else fault["msg"].removeprefix("Value error, ")
             place = ".".join(str(part + 1) if isinstance(part, int) else part for part in fault["loc"])
-            raise UsageError(f"{origin}: {place}: {why}") from None
-    return settings
+            raise UsageError(": ".join(filter(None, (origin, place, why)))) from None
+    return settings.model_copy(
+        update={"destinations": [_with_secret(each, settings) for each in settings.destinations]}
+    )

@@ -2,12 +2,14 @@
 
 from wardflow.devices.files import Recording, RecordingError, read_recording
 from wardflow.devices.messages import (
+    Acknowledge,
     Admit,
     Cuff,
     Discharge,
     Frame,
     Message,
     MessageError,
+    Pause,
     SetBaseline,
     SetLimits,
     decode,
@@ -15,12 +17,14 @@ from wardflow.devices.messages import (
 )
 
 __all__ = [
+    "Acknowledge",
     "Admit",
     "Cuff",
     "Discharge",
     "Frame",
     "Message",
     "MessageError",
+    "Pause",
     "Recording",
     "RecordingError",
     "SetBaseline",

@@ -18,6 +18,8 @@ DAY_MS = 86_400_000
 TOPIC_WAIT_S = 30.0
 TOPIC_RETRY_S = 0.2
 CLOSING_S = 1.0
+# Kafka never compacts the open segment, so it is kept small.
+COMPACTED: dict[str, object] = {"cleanup.policy": "compact", "segment.bytes": 32 * 2**20, "segment.ms": 600_000}
 TOPIC_CONFIGS: dict[str, dict[str, object]] = {
     # Devices' clocks are checked against the records' timestamps, so those come from the broker's.
     "signals": {"retention.ms": 3 * DAY_MS, "message.timestamp.type": "LogAppendTime"},
@@ -25,8 +27,9 @@ TOPIC_CONFIGS: dict[str, dict[str, object]] = {
     "alerts": {"retention.ms": 30 * DAY_MS},
     "actions": {"retention.ms": 30 * DAY_MS},
     "rejected": {"retention.ms": 7 * DAY_MS},
-    # Kafka never compacts the open segment, so it is kept small.
-    "checkpoints": {"cleanup.policy": "compact", "segment.bytes": 32 * 2**20, "segment.ms": 600_000},
+    "heartbeats": {"retention.ms": DAY_MS // 24, "segment.ms": DAY_MS // 24},
+    "checkpoints": COMPACTED,
+    "deliveries": COMPACTED,
 }
 
 _closing: set[asyncio.Task[None]] = set()  # the event loop holds its tasks only weakly

@@ -17,6 +17,7 @@ MAX_MESSAGE_BYTES = 900_000  # under Kafka's default limit of 1 MiB for a batch
 MAX_CHANNELS = 16
 MAX_FRAME_S = 60.0
 MAX_NAME = 64
+LONGEST_PAUSE_S = 3600
 _SAMPLE = np.dtype("<f4")
 _START, _END = attrgetter("start_us"), attrgetter("end_us")
 _HEADER = MAGIC + bytes([VERSION])
@@ -128,6 +129,28 @@ class SetBaseline(_Action, frozen=True, tag="set_baseline"):
             check_baseline(self.mean_mmhg)
 
 
+class Acknowledge(_Action, frozen=True):
+    alert_id: str
+    encounter: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_name("alert's id", self.alert_id)
+        check_name("name of whoever acknowledges", self.by)
+
+
+class Pause(_Action, frozen=True):
+    """Quietens the bed's alerts for so long, or with 0 ends the pause."""
+
+    seconds: int
+    encounter: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 0 <= self.seconds <= LONGEST_PAUSE_S:
+            raise ValueError(f"a pause lasts at most {LONGEST_PAUSE_S} s, not {self.seconds}")
+
+
 class Silence(_Message, frozen=True):
     """Written by a bed's worker, so that replay needs no clock. Void if the bed has been `heard` again since."""
 
@@ -160,7 +183,7 @@ class Handover(_Message, frozen=True):
     state: bytes
 
 
-Action: TypeAlias = Admit | Discharge | SetLimits | SetBaseline
+Action: TypeAlias = Admit | Discharge | SetLimits | SetBaseline | Acknowledge | Pause
 Message: TypeAlias = Frame | Cuff | Silence | Release | Handover | Action
 
 

@@ -14,17 +14,13 @@ from prometheus_client import Counter, Gauge
 from wardflow.devices.messages import Cuff, Frame, Message, encode
 from wardflow.devices.playback import now_us
 from wardflow.devices.sender import Record
+from wardflow.devices.sqlite_file import Format, cause, open_file
 from wardflow.models.outputs import to_datetime
 
 VERSION = 1
-APPLICATION_ID = int.from_bytes(b"WFSP")
-SCHEMA = f"""
-BEGIN;
+SCHEMA = """
 CREATE TABLE messages (id INTEGER PRIMARY KEY AUTOINCREMENT, stored_us INTEGER, bed TEXT, kind TEXT, data BLOB);
 CREATE TABLE census (id INTEGER PRIMARY KEY, data BLOB);
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {VERSION};
-COMMIT;
 """
 BATCH_BYTES = 4 * 2**20
 KEPT_SHARE = 0.95  # of the cap, after dropping
@@ -52,23 +48,12 @@ class Spool:
             (self._size,) = self._db.execute("SELECT coalesce(sum(length(data)), 0) FROM messages").fetchone()
             self.census: bytes = next(self._db.execute("SELECT data FROM census"), [b""])[0]
         except (sqlite3.Error, OSError) as error:
-            why = "another process is using it" if "locked" in str(error) else error
-            raise SpoolError(f"{path}: cannot be used as a spool: {why}") from error
+            raise SpoolError(f"{path}: cannot be used as a spool: {cause(error)}") from error
         SIZE.set_function(lambda: self._size)
 
     def _open(self) -> sqlite3.Connection:
-        self._path.parent.mkdir(parents=True, exist_ok=True)
-        self._path.touch(0o600)
-        db = sqlite3.connect(self._path, timeout=1.0, check_same_thread=False)
-        db.execute("PRAGMA locking_mode = EXCLUSIVE")
-        owner, version = (db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version"))
-        if not db.execute("SELECT 1 FROM sqlite_master").fetchone():
-            db.executescript(f"PRAGMA auto_vacuum = INCREMENTAL; {SCHEMA}")
-        elif (owner, version) != (APPLICATION_ID, VERSION):
-            db.close()
-            newer = f"it has version {version}, and this release reads version {VERSION}"
-            raise sqlite3.Error(newer if owner == APPLICATION_ID else "it is another program's database")
-        db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; BEGIN EXCLUSIVE; COMMIT")
+        db = open_file(self._path, Format(b"WFSP", VERSION, SCHEMA), exclusive=True)
+        db.executescript("BEGIN EXCLUSIVE; COMMIT")
         return db
 
     def close(self) -> None:

@@ -30,6 +30,9 @@ class OpenAlert(Struct):
     last_s: float
     events: int = 0
     message: str = ""
+    evidence: Evidence = {}
+    acknowledged_by: str | None = None
+    paused: bool = False
 
 
 class AlertBook(Struct):
@@ -40,6 +43,8 @@ class AlertBook(Struct):
     now_s: float = 0.0
     active: dict[str, OpenAlert] = {}
     outbox: list[AlertEvent] = []
+    begun: int = 0  # alerts so far; two silences can be noticed at the same second of a stalled stay
+    paused_until_us: int = 0
 
     def is_news(self, kind: str, priority: Priority, cause: str = "") -> bool:
         """Whether reporting this would start or change an alert. A physiological one is never turned down."""
@@ -53,12 +58,34 @@ class AlertBook(Struct):
     def report(self, kind: str, priority: Priority, message: str, evidence: Evidence, cause: str = "") -> None:
         if not self.is_news(kind, priority, cause):
             return
-        if alert := self.active.get(kind):
-            alert.priority, alert.cause = priority, cause
-        else:
-            name = f"{self.bed}\n{self.encounter}\n{kind}\n{self.origin_us}\n{self.now_s}"
+        if kind not in self.active:
+            self.begun += 1
+            name = f"{self.bed}\n{self.encounter}\n{kind}\n{self.origin_us}\n{self.now_s}\n{self.begun}"
             self.active[kind] = OpenAlert(str(uuid5(_NAMESPACE, name)), priority, cause, self.now_s)
-        self._write(kind, "update" if alert else "start", message, evidence)
+        alert = self.active[kind]
+        if URGENCY[priority] > URGENCY[alert.priority]:
+            alert.acknowledged_by = None
+        alert.priority, alert.cause = priority, cause
+        alert.paused = bool(self.paused_until_us) and not (kind in PHYSIOLOGICAL and priority == "high")
+        self._write(kind, "update" if alert.events else "start", message, evidence)
+
+    def acknowledge(self, alert_id: str, by: str, at_us: int) -> bool:
+        """Whether the alert is open. The first to acknowledge it stands until its priority rises."""
+        for kind, alert in self.active.items():
+            if alert.alert_id == alert_id:
+                if alert.acknowledged_by is None:
+                    alert.acknowledged_by = by
+                    self._restate(kind, "acknowledge", at_us)
+                return True
+        return False
+
+    def pause(self, until_us: int, at_us: int) -> None:
+        """An `until_us` of 0 ends the pause."""
+        self.paused_until_us = until_us
+        for kind, alert in self.active.items():
+            if alert.paused or until_us:
+                alert.paused = bool(until_us)
+                self._restate(kind, "update", at_us)
 
     def end(self, kind: str, message: str, evidence: Evidence | None = None) -> None:
         if kind in self.active:
@@ -69,9 +96,14 @@ class AlertBook(Struct):
         events, self.outbox = self.outbox, []
         return events
 
+    def _restate(self, kind: str, phase: Phase, at_us: int) -> None:
+        alert = self.active[kind]
+        alert.last_s = max(alert.last_s, round((at_us - self.origin_us) / SECOND_US, 3))
+        self._write(kind, phase, alert.message, alert.evidence)
+
     def _write(self, kind: str, phase: Phase, message: str, evidence: Evidence) -> None:
         alert = self.active[kind]
-        alert.events, alert.message = alert.events + 1, message
+        alert.events, alert.message, alert.evidence = alert.events + 1, message, evidence
         alert.last_s = max(alert.last_s, self.now_s)  # a backlog can end a silence before it was noticed
         self.outbox.append(
             AlertEvent(
@@ -88,5 +120,7 @@ class AlertBook(Struct):
                 message=message,
                 evidence=evidence,
                 simulated=self.simulated,
+                acknowledged_by=alert.acknowledged_by,
+                paused_until=to_datetime(self.paused_until_us) if alert.paused else None,
             )
         )

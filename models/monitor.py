@@ -64,6 +64,11 @@ class Monitor:
         """The time of the last vitals. Samples from before it come too late to be used."""
         return self._state.grid.origin_us + self._state.grid.closed_s * SECOND_US
 
+    @property
+    def paused_until_us(self) -> int:
+        """0 unless paused. A monitor has no clock, so its driver ends the pause."""
+        return self._state.book.paused_until_us
+
     def push(self, *waveforms: Waveform) -> Output:
         """Take the next samples, and report every second that they complete."""
         grid = self._state.grid
@@ -137,6 +142,17 @@ class Monitor:
         self._state.assessor.relearn()
         for kind in ("decompensation_warning", "pressure_drop"):
             self._state.book.end(kind, "The baseline has been reset.")
+        return Output([], self._state.book.collect())
+
+    def acknowledge(self, alert_id: str, by: str, at_us: int) -> Output:
+        """Record that someone has seen an alert, which stays open. Raises KeyError if it is not."""
+        if not self._state.book.acknowledge(alert_id, by, at_us):
+            raise KeyError(alert_id)
+        return Output([], self._state.book.collect())
+
+    def pause(self, until_us: int, at_us: int) -> Output:
+        """Mark alerts as paused, or with 0 as paused no more. One that turns to high danger meanwhile is not marked."""
+        self._state.book.pause(until_us, at_us)
         return Output([], self._state.book.collect())
 
     def discharge(self) -> Output:

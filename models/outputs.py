@@ -21,6 +21,10 @@ def to_datetime(time_us: int) -> datetime:
     return EPOCH + timedelta(0, 0, time_us)
 
 
+def to_us(time: datetime) -> int:
+    return (time - EPOCH) // timedelta(microseconds=1)
+
+
 class Vitals(Struct, kw_only=True, gc=False):
     """One second of one patient, from the samples before `time`. What is unknown is None."""
 
@@ -66,6 +70,8 @@ class AlertEvent(Struct, kw_only=True):
     message: str
     evidence: Evidence
     simulated: bool = False
+    acknowledged_by: str | None = None
+    paused_until: datetime | None = None
 
 
 class Output(NamedTuple):

@@ -5,9 +5,21 @@ from collections.abc import Iterable
 
 from msgspec import Struct, field
 
-from wardflow.devices.messages import Admit, Cuff, Frame, Message, Release, SetBaseline, SetLimits, Silence
+from wardflow.devices.messages import (
+    Acknowledge,
+    Admit,
+    Cuff,
+    Frame,
+    Message,
+    Pause,
+    Release,
+    SetBaseline,
+    SetLimits,
+    Silence,
+)
 from wardflow.models import Monitor, MonitorSettings, Output, SnapshotError, Waveform
 from wardflow.models.outputs import Priority
+from wardflow.models.signals import SECOND_US
 from wardflow.streams.intake import SLACK_US, Intake, RefusedError
 
 PRIORITIES: dict[str, Priority] = {"clock_wrong": "low", "device_conflict": "medium", "monitor_fault": "high"}
@@ -76,6 +88,10 @@ class Bed(Struct):
 
     def apply(self, message: Message, sent_us: int) -> Output:
         """Raises RefusedError for a message that cannot be used."""
+        output = self._apply(message, sent_us)
+        return joined([output, self.monitor.pause(0, sent_us)]) if self.has_overrun_pause(sent_us) else output
+
+    def _apply(self, message: Message, sent_us: int) -> Output:
         monitor = self.monitor
         match message:
             case Frame():
@@ -93,7 +109,17 @@ class Bed(Struct):
                 return monitor.reset_baseline()
             case SetBaseline(mean_mmhg=float() | int() as mean_mmhg):
                 monitor.set_baseline(mean_mmhg)
+            case Acknowledge():
+                try:
+                    return monitor.acknowledge(message.alert_id, message.by, sent_us)
+                except KeyError:
+                    raise RefusedError("that alert has ended") from None
+            case Pause():
+                return monitor.pause(message.seconds and sent_us + message.seconds * SECOND_US, sent_us)
         return nothing()
+
+    def has_overrun_pause(self, at_us: int) -> bool:
+        return 0 < self.monitor.paused_until_us <= at_us
 
     def flush(self) -> Output:
         """Stop waiting for missing frames."""

@@ -105,7 +105,7 @@ def mark_record(mark: Mark) -> Record:
     return _record(MARK_KEY, mark)
 
 
-def _load(value: bytes | None, kind: type[_Stored]) -> _Stored | None:
+def load(value: bytes | None, kind: type[_Stored]) -> _Stored | None:
     if value is None:
         return None
     version = value[len(MAGIC)] if value.startswith(MAGIC) and len(value) > len(MAGIC) else 0
@@ -120,10 +120,10 @@ def _load(value: bytes | None, kind: type[_Stored]) -> _Stored | None:
 
 def conclude(latest: Mapping[bytes, bytes | None]) -> Recovered:
     """Where to resume, given the last value seen for each key."""
-    mark = _load(latest.get(MARK_KEY), Mark) or Mark(0, {})
+    mark = load(latest.get(MARK_KEY), Mark) or Mark(0, {})
     recovered = Recovered(mark.offset, dict(mark.admitted_at))
     for key, value in latest.items():
-        if key == MARK_KEY or (saved := _load(value, Saved)) is None:
+        if key == MARK_KEY or (saved := load(value, Saved)) is None:
             continue
         name = key.decode()
         if name not in mark.admitted_at and saved.offset <= mark.offset:
@@ -144,7 +144,7 @@ async def read_latest(reader: LogReader, topic: str, number: int) -> dict[bytes,
         async for records in reader.read(topic, number, start, stop):
             older |= {record.key: record.value for record in records if record.key and record.offset < stop}
         latest = older | latest
-        mark = _load(latest.get(MARK_KEY), Mark)
+        mark = load(latest.get(MARK_KEY), Mark)
         if mark and all(name.encode() in latest for name in mark.admitted_at):
             break
         stop, look = start, 2 * look

@@ -4,14 +4,17 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
-from wardflow.devices.messages import Action
+from wardflow.devices.messages import Action, Discharge, Message
 from wardflow.devices.sender import Record
 from wardflow.models import AlertEvent, Vitals
 from wardflow.models.outputs import to_datetime
 from wardflow.streams.bed import Bed
 from wardflow.streams.ward import Outcome
 
+ENGINE = "wardflow"  # who does what no person has asked for, and the bed of an alert that concerns none
+SCHEMA = "urn:wardflow:schema:alert:1"
 LATE = timedelta(seconds=60)
 MOST_REJECTED_BYTES = 512 * 2**10  # in base64 this still fits a record; the rest stays in the signals topic
 
@@ -44,11 +47,34 @@ class ActionEvent(msgspec.Struct):
     refused: str | None
 
 
-def action_event(event_id: str, action: Action, after: Bed | None, sent_us: int, outcome: Outcome) -> ActionEvent:
-    encounter, refused = after.admission.encounter if after else None, outcome.refusal and outcome.refusal.reason
-    details = msgspec.to_builtins(action)
+def action_event(
+    event_id: str, message: Message, before: Bed | None, after: Bed | None, sent_us: int, outcome: Outcome
+) -> ActionEvent | None:
+    """For what staff asked, and for a change of patient that nobody did: a stranger's signals, or a move elsewhere."""
+    refused = outcome.refusal and outcome.refusal.reason
+    if not isinstance(message, Action):
+        if after is None or after is before:
+            return None
+        message, refused = (
+            Discharge(message.bed, by=ENGINE) if after.left_us else replace(after.admission, by=ENGINE),
+            None,
+        )
+    details = msgspec.to_builtins(message)
     request, name, bed, by, _ = (details.pop(field) for field in ("request", "type", "bed", "by", "encounter"))
+    encounter = after.admission.encounter if after else None
     return ActionEvent(event_id, request, name, bed, encounter, by, to_datetime(sent_us), details, refused)
+
+
+def event_type(event: AlertEvent) -> str:
+    return f"wardflow.alert.{event.kind}.{event.phase}"
+
+
+def is_late(event: AlertEvent) -> bool:
+    return datetime.now(UTC) - event.time > LATE
+
+
+def rfc3339(time: datetime) -> str:
+    return time.isoformat().replace("+00:00", "Z")
 
 
 def action_record(event: ActionEvent) -> Record:
@@ -66,10 +92,12 @@ def alert_record(event: AlertEvent) -> Record:
         "ce_specversion": "1.0",
         "ce_id": event.id,
         "ce_source": "urn:wardflow",
-        "ce_type": f"wardflow.alert.{event.kind}.{event.phase}",
+        "ce_type": event_type(event),
+        "ce_dataschema": SCHEMA,
         "ce_subject": event.bed,
-        "ce_time": event.time.isoformat().replace("+00:00", "Z"),
-        "ce_late": "true" if datetime.now(UTC) - event.time > LATE else "false",
+        "ce_time": rfc3339(event.time),
+        "ce_late": str(is_late(event)).lower(),
+        "ce_simulated": str(event.simulated).lower(),
     }
     return Record(event.bed.encode(), _encode(event), [(name, text.encode()) for name, text in attributes.items()])
 

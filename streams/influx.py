@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 
 import msgspec
-from influxdb_client import InfluxDBClient, Point, WritePrecision
+from influxdb_client import BucketRetentionRules, InfluxDBClient, Point, WritePrecision
+from influxdb_client.client.exceptions import InfluxDBError
 from influxdb_client.client.write_api import SYNCHRONOUS
 from influxdb_client.rest import ApiException
 from urllib3 import make_headers
 from urllib3.exceptions import HTTPError
 
 from wardflow.models import AlertEvent, Vitals
+from wardflow.streams.events import rfc3339
 from wardflow.streams.sink_settings import InfluxSettings
 
 TIMEOUT_MS = 10_000
@@ -26,15 +28,17 @@ class RefusedPointsError(Exception):
     """InfluxDB will never take some of the points. It has kept the others."""
 
 
-def line(output: Vitals | AlertEvent) -> str:
+def line(output: Vitals | AlertEvent, ward: str = "") -> str:
     """One point in line protocol. An unknown value is left out."""
     fields = msgspec.structs.asdict(output)
     point = Point("vitals" if isinstance(output, Vitals) else "alerts").time(fields.pop("time"), WritePrecision.MS)
     for name in TAGS if isinstance(output, Vitals) else ALERT_TAGS:
         value = fields.pop(name)
         point.tag(name, str(value).lower() if isinstance(value, bool) else value)
-    if "evidence" in fields:
-        fields["evidence"] = msgspec.json.encode(fields["evidence"]).decode()
+    point.tag("ward", ward or None)
+    if isinstance(output, AlertEvent):
+        fields["evidence"] = msgspec.json.encode(output.evidence).decode()
+        fields["paused_until"] = output.paused_until and rfc3339(output.paused_until)
     for name, value in fields.items():
         point.field(name, float(value) if isinstance(value, int) else value)
     return str(point.to_line_protocol())
@@ -66,17 +70,34 @@ class Influx:
         self._client.close()
 
     def _write(self, body: str) -> None:
-        database = self._settings.database
-        if self._settings.api == "v2":
-            self._client.write_api(SYNCHRONOUS).write(database, record=body, write_precision=WritePrecision.MS)
-            return
         try:
-            self._post("/write", body, db=database, precision="ms")
+            self._send(body)
         except ApiException as error:
             if error.status != 404:
                 raise
-            self._post("/query", "", q=f'CREATE DATABASE "{database}"')
+            self._create()
+            self._send(body)
+
+    def _send(self, body: str) -> None:
+        database = self._settings.database
+        if self._settings.api == "v2":
+            self._client.write_api(SYNCHRONOUS).write(database, record=body, write_precision=WritePrecision.MS)
+        else:
             self._post("/write", body, db=database, precision="ms")
+
+    def _create(self) -> None:
+        """Retention is set only here. To shorten that of a database that exists would delete someone's data."""
+        database, days = self._settings.database, self._settings.retention_days
+        try:
+            if self._settings.api == "v2":
+                rule = BucketRetentionRules(type="expire", every_seconds=days * 86_400)
+                self._client.buckets_api().create_bucket(bucket_name=database, retention_rules=rule)
+            else:
+                self._post(
+                    "/query", "", q=f'CREATE DATABASE "{database}" WITH DURATION {f"{days}d" if days else "INF"}'
+                )
+        except (ApiException, InfluxDBError) as error:
+            raise UnavailableError(f"{database} does not exist, and cannot be created") from error
 
     def _post(self, path: str, body: str, **query: str) -> None:
         headers = {"Content-Type": "text/plain; charset=utf-8"}

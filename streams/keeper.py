@@ -12,7 +12,7 @@ from wardflow.devices.kafka import KafkaSettings, Topic
 from wardflow.devices.sender import Record, Sender, partition_of
 from wardflow.devices.tasks import until_first_ends
 from wardflow.models import MonitorSettings
-from wardflow.streams import checkpoints, metrics
+from wardflow.streams import checkpoints, heartbeats, metrics
 from wardflow.streams.log_reader import LogReader, log_reader
 from wardflow.streams.partition import Partition
 
@@ -39,6 +39,7 @@ class Keeper:
         self._behind = asyncio.Event()
         self._saved_offset = 0
         self.saved_at = self._offered_at = time.monotonic()
+        self._beat_at = -float("inf")
 
     def offer(self, records: list[ConsumerRecord]) -> None:
         """Apply each record that is the next. A lower one is a repeat; a higher one shows a hole to be read."""
@@ -53,6 +54,12 @@ class Keeper:
         """The log has reached `offset`. While Faust is delivering, a second reader would only add to the load."""
         if time.monotonic() - self._offered_at > STALLED_S:
             self._reach(offset)
+
+    def beat(self, now: float) -> None:
+        """Say that the partition is up to date, unless that has just been said."""
+        if now - self._beat_at >= heartbeats.EVERY_S:
+            self._beat_at = now
+            self._emit("heartbeats", heartbeats.record(self.number))
 
     def _reach(self, offset: int) -> None:
         """Read the log directly, if the input before `offset` has not all been applied."""

@@ -6,7 +6,7 @@ takes each record exactly once from whoever offers it first: the Faust agent or 
 
 from collections.abc import Callable
 
-from wardflow.devices.messages import Action, Frame, Message, MessageError, decode, encode
+from wardflow.devices.messages import Frame, Message, MessageError, decode, encode
 from wardflow.devices.sender import Record
 from wardflow.models import MonitorSettings
 from wardflow.streams import checkpoints, events
@@ -68,8 +68,9 @@ class Partition:
             self._note_change(message.bed, offset)
         if type(message) is Frame:
             TALLY.frames += not outcome.refusal
-        elif isinstance(message, Action):
-            event = events.action_event(f"{self.number}-{offset}", message, after, sent_us, outcome)
+            if after is before:
+                return outcome
+        if event := events.action_event(f"{self.number}-{offset}", message, before, after, sent_us, outcome):
             self._emit("actions", events.action_record(event))
         return outcome
 

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 
 from wardflow.devices.messages import Silence
+from wardflow.devices.playback import now_us
+from wardflow.models.signals import SECOND_US
 from wardflow.streams.ward import Ward
 
 
@@ -13,8 +15,10 @@ class SilenceWatch:
 
     def marks(self, complete_at: float, now: float) -> Iterator[Silence]:
         """For the beds that had been quiet too long at `complete_at`, up to when all input has been applied."""
-        before, self._heard = self._heard, {}
+        before, self._heard, lately_us = self._heard, {}, now_us() - SECOND_US
         for name, bed in self._ward.beds.items():
+            if bed.has_overrun_pause(lately_us):
+                yield Silence(name, -1, 0)  # it is void, but any message ends a pause that has run out
             heard, since = before.get(name, (-1, now))
             if heard != bed.heard:
                 since = now

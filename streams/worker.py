@@ -209,6 +209,7 @@ class Worker:
             partition.forget_silences(now)
         elif complete:
             partition.mark_silences(then, now)
+            keeper.beat(now)
         return complete
 
     def _stuck(self) -> str | None:

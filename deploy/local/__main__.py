@@ -11,7 +11,7 @@ from deploy.local.databases import influxdb, prometheus
 from deploy.local.kafka import Kafka
 from deploy.local.process import StartError
 from deploy.local.software import UnavailableError
-from wardflow.cli.services import USUAL_PORTS
+from wardflow.cli.serving import USUAL_PORTS
 
 
 def run(data: Path) -> None:
@@ -19,7 +19,7 @@ def run(data: Path) -> None:
     kafka = Kafka(data / "kafka", [9092])
     series = influxdb(data / "influxdb", 8086)
     metrics = prometheus(
-        data / "prometheus", 9090, {name: [port] for name, port in USUAL_PORTS.items() if name != "demo"}
+        data / "prometheus", 9090, {name: [port] for name, port in USUAL_PORTS.items() if name not in ("demo", "ward")}
     )
     servers = [*kafka.nodes, series, metrics]
     with ExitStack() as running:

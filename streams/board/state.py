@@ -1,84 +1,141 @@
-"""What the board knows, built from admissions, vitals and alert events alone."""
+"""What the board knows. It is built from vitals, alert events and actions, so it is the same on Kafka and without."""
 
+import re
 import time
-from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
 
-from wardflow.devices.messages import Admit
-from wardflow.models import AlertEvent, Output, Vitals
-from wardflow.models.outputs import URGENCY, to_datetime
+from wardflow.devices.messages import Frame
+from wardflow.devices.playback import now_us
+from wardflow.models import AlertEvent, Vitals
+from wardflow.models.outputs import URGENCY, to_datetime, to_us
+from wardflow.models.signals import SECOND_US
+from wardflow.streams.board.view import SPARK_MINUTES, STALE_S, BedView
+from wardflow.streams.board.waves import Waves
+from wardflow.streams.events import ENGINE, ActionEvent
+from wardflow.streams.store.history import STEP_S, History
+from wardflow.streams.ward_names import WardNames
 
-TREND_STEP_S = 30
-TREND_POINTS = 120
-RECENT_EVENTS = 50
-STALE_S = 4.0
+TREND_POINTS = 720
+TREND_COLUMNS = (
+    *("time", "pulse_rate_bpm", "systolic_mmhg", "diastolic_mmhg", "mean_mmhg", "pressure_source"),
+    *("estimated_mean_mmhg", "baseline_mean_mmhg", "resistance_ratio"),
+)
 
 
-@dataclass
-class BedView:
-    vitals: Vitals
-    received_at: float
-    pressure: Vitals | None = None  # the last second that had one
-    alerts: dict[str, AlertEvent] = field(default_factory=dict)
-    trend: deque[tuple[int, float | None]] = field(default_factory=lambda: deque(maxlen=TREND_POINTS))
+def _urgency(alert: AlertEvent) -> tuple[int, bool, bool]:
+    return -URGENCY[alert.priority], alert.category == "technical", bool(alert.acknowledged_by or alert.paused_until)
 
-    def urgency(self) -> tuple[int, int]:
-        ranks = [(URGENCY[alert.priority], int(alert.category == "physiological")) for alert in self.alerts.values()]
-        return max(ranks, default=(0, 0))
+
+def _order(bed: dict[str, Any]) -> tuple[object, ...]:
+    """The sickest first, then those of whom nothing is known, then by name, with bed 2 before bed 10."""
+    name = [int(part) if k % 2 else part.casefold() for k, part in enumerate(re.split(r"([0-9]+)", bed["bed"]))]
+    return _urgency(bed["alerts"][0]) if bed["alerts"] else (0,), bed["vitals"] is not None, name
 
 
 class Board:
-    def __init__(self, stale_s: float = STALE_S, clock: Callable[[], float] = time.monotonic) -> None:
-        self._stale_s, self._clock = stale_s, clock
-        self._beds: dict[str, BedView] = {}
-        self._events: deque[AlertEvent] = deque(maxlen=RECENT_EVENTS)
+    """The caller commits what the `take_` methods add to the history."""
 
-    def occupy(self, bed: str, admission: Admit | None) -> None:
-        """Say who is in the bed, if anyone. A patient is shown from then on, even if no signal ever comes."""
-        if admission is None:
-            self._beds.pop(bed, None)
-        elif bed not in self._beds or self._beds[bed].vitals.encounter != admission.encounter:
-            time, simulated = to_datetime(admission.time_us), admission.simulated
-            unknown = Vitals(bed=bed, encounter=admission.encounter, time=time, time_s=0, simulated=simulated)
-            self._beds[bed] = BedView(unknown, self._clock())
+    def __init__(
+        self, history: History, wards: WardNames, clock: Callable[[], int] = now_us, stale_s: float = STALE_S
+    ) -> None:
+        self._history, self.wards, self.clock, self._stale_s = history, wards, clock, stale_s
+        self._beds: dict[str, BedView | None] = {}  # None once it is known to be empty
+        self._open: defaultdict[tuple[str, str], dict[str, AlertEvent]] = defaultdict(dict)
+        self.waves = Waves()
+        self.problem: Callable[[], str | None] = lambda: None
+        for action in history.actions():
+            self._act(action)
+        for event in history.open_alerts():
+            self._alert(event)
+        for view in filter(None, self._beds.values()):
+            rows = history.trend(view.bed, view.encounter, clock() - SPARK_MINUTES * 60 * SECOND_US, step_s=60)
+            last = (history.last_row(view.bed, view.encounter, having) for having in ("time_s", "mean_mmhg"))
+            for row in (*rows, *filter(None, last)):
+                view.remember(row)
 
-    def show(self, output: Output) -> None:
-        for vitals in output.vitals:
-            view = self._beds.get(vitals.bed)
-            if view is None or view.vitals.encounter != vitals.encounter:
-                continue
-            view.vitals, view.received_at = vitals, self._clock()
-            if vitals.mean_mmhg is not None:
-                view.pressure = vitals
-            if vitals.time_s % TREND_STEP_S == 0:
-                view.trend.append((vitals.time_s, vitals.resistance_ratio))
-        for event in output.alerts:
-            self._events.appendleft(event)
-            view = self._beds.get(event.bed)
-            if view and view.vitals.encounter == event.encounter:
-                view.alerts[event.alert_id] = event
-                if event.phase == "end":
-                    del view.alerts[event.alert_id]
+    def take_actions(self, events: Sequence[ActionEvent]) -> None:
+        for event in filter(self._history.add_action, events):
+            self._act(event)
 
-    def summary(self) -> dict[str, object]:
-        """The beds, most urgent first. A stale bed has no vitals, so no page can show them as current."""
-        now = self._clock()
-        views = sorted(sorted(self._beds.values(), key=lambda view: view.vitals.bed), key=BedView.urgency, reverse=True)
-        beds = []
-        for view in views:
-            age_s, pressure = now - view.received_at, view.pressure
-            beds.append(
-                {
-                    "bed": view.vitals.bed,
-                    "simulated": view.vitals.simulated,
-                    "time": view.vitals.time,
-                    "age_s": round(age_s, 1),
-                    "vitals": view.vitals if age_s <= self._stale_s else None,
-                    "pressure": pressure,
-                    "pressure_age_s": round(view.vitals.time_s - pressure.time_s + age_s) if pressure else None,
-                    "resistance_trend": list(view.trend),
-                    "alerts": sorted(view.alerts.values(), key=lambda alert: -URGENCY[alert.priority]),
-                }
-            )
-        return {"beds": beds, "events": list(self._events)}
+    def take_alerts(self, events: Sequence[AlertEvent]) -> None:
+        for event in filter(self._history.add_alert, events):
+            self._alert(event)
+
+    def take_vitals(self, rows: Sequence[Vitals], live: bool = True) -> None:
+        self._history.add_vitals(rows)
+        for row in rows:
+            if row.bed not in self._beds:  # admitted so long ago that Kafka has forgotten
+                self._beds[row.bed] = BedView(row.bed, row.encounter, row.simulated, time.monotonic())
+            if (view := self._beds[row.bed]) and view.encounter == row.encounter:
+                if live:
+                    view.receive(row, time.monotonic(), self.clock())
+                else:
+                    view.remember(row)
+
+    def take_frame(self, frame: Frame) -> None:
+        self.waves.add(frame)
+
+    def _act(self, event: ActionEvent) -> None:
+        view = self._beds.get(event.bed)
+        if event.refused or event.encounter is None:
+            return
+        if event.action == "discharge":
+            self._beds[event.bed] = None
+        elif event.action == "admit" and (view is None or view.encounter != event.encounter):
+            self._beds[event.bed] = BedView(event.bed, event.encounter, event.details["simulated"], time.monotonic())
+            self.waves.clear(event.bed)
+        elif event.action == "pause" and view:
+            view.paused_until_us = event.details["seconds"] and to_us(event.time) + event.details["seconds"] * SECOND_US
+
+    def _alert(self, event: AlertEvent) -> None:
+        stay = (event.bed, event.encounter)
+        self._open[stay][event.alert_id] = event
+        if event.phase == "end":
+            del self._open[stay][event.alert_id]
+            if not self._open[stay]:
+                del self._open[stay]
+
+    def _summary(self, view: BedView) -> dict[str, Any]:
+        alerts = sorted(self._open.get((view.bed, view.encounter), {}).values(), key=_urgency)
+        summary = view.summary(alerts, time.monotonic(), self.clock(), self._stale_s)
+        return {"ward": self.wards.of(view.bed) or None, **summary}
+
+    def ward(self, name: str | None) -> dict[str, object]:
+        views = [view for view in self._beds.values() if view and name in (None, self.wards.of(view.bed))]
+        return {
+            "time": to_datetime(self.clock()),
+            "problem": self.problem(),
+            "engine_alerts": [
+                event for stay, open_ in self._open.items() if stay[0] == ENGINE for event in open_.values()
+            ],
+            "wards": self.wards.names,
+            "beds": sorted(map(self._summary, views), key=_order),
+        }
+
+    def history(self, bed: str, hours: int) -> dict[str, object] | None:
+        """Of the patient who is in the bed, and so from the beds that they came from too."""
+        if (view := self._beds.get(bed)) is None:
+            return None
+        actions, beds = self._history.actions_of(view.encounter), {bed}
+        for action in actions:
+            if action.bed in beds and action.action == "admit" and not action.refused:
+                beds.add(action.details["from_bed"])
+        since_us = self.clock() - hours * 3600 * SECOND_US
+        step_s = STEP_S * max(round(hours * 3600 / STEP_S / TREND_POINTS), 1)
+        rows = [row for each in beds for row in self._history.trend(each, view.encounter, since_us, step_s)]
+        rows.sort(key=lambda row: row.time)
+        return {
+            "bed": bed,
+            "encounter": view.encounter,
+            "step_s": step_s,
+            "trend": {name: [getattr(row, name) for row in rows] for name in TREND_COLUMNS},
+            "alerts": [event for event in self._history.alerts_of(view.encounter) if event.bed in beds],
+            "actions": [event for event in actions if event.bed in beds],
+        }
+
+    def waveforms(self, bed: str) -> dict[str, object] | None:
+        if (view := self._beds.get(bed)) is None:
+            return None
+        return {"bed": bed, "encounter": view.encounter, "channels": self.waves.recent(bed, self._stale_s)}

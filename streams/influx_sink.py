@@ -5,17 +5,18 @@ import contextlib
 import logging
 import time
 
-import msgspec
 from aiokafka import AIOKafkaConsumer, ConsumerRecord
 from aiokafka.errors import KafkaError
-from prometheus_client import Counter, Gauge
 
 from wardflow.devices.kafka import KafkaSettings, abandon, ensure_topics
 from wardflow.devices.tasks import until_first_ends
 from wardflow.models import AlertEvent, Vitals
+from wardflow.streams.delivery.metrics import BACKLOG, DELIVERED, FAILING, FAILURES
+from wardflow.streams.following import decoded
 from wardflow.streams.influx import Influx, RefusedPointsError, UnavailableError, line
 from wardflow.streams.log_reader import log_reader
 from wardflow.streams.sink_settings import InfluxSettings
+from wardflow.streams.ward_names import WardNames
 from wardflow.streams.web import Health
 
 BATCH = 2000
@@ -23,22 +24,20 @@ GATHER_S = 0.2
 LONGEST_RETRY_S = 10.0
 STUCK_S = 60.0
 
-DELIVERED = Counter("wardflow_sink_records", "Records that a sink has dealt with", ["sink", "outcome"])
-FAILURES = Counter("wardflow_sink_failures", "Attempts that a sink must repeat", ["sink"])
-BACKLOG = Gauge("wardflow_sink_backlog_records", "Records that a sink has yet to deliver", ["sink"])
 log = logging.getLogger(__name__)
 
 
-class Delivery:
-    def __init__(self, kafka: KafkaSettings, influx: InfluxSettings) -> None:
-        self._kafka, self._influx = kafka, Influx(influx)
-        self._decoders: dict[str, msgspec.json.Decoder[Vitals] | msgspec.json.Decoder[AlertEvent]] = {
-            kafka.topic("vitals"): msgspec.json.Decoder(Vitals),
-            kafka.topic("alerts"): msgspec.json.Decoder(AlertEvent),
+class InfluxSink:
+    def __init__(self, kafka: KafkaSettings, influx: InfluxSettings, wards: WardNames) -> None:
+        self._kafka, self._influx, self._wards = kafka, Influx(influx), wards
+        self._kinds: dict[str, type[Vitals | AlertEvent]] = {
+            kafka.topic("vitals"): Vitals,
+            kafka.topic("alerts"): AlertEvent,
         }
         self._problem: str | None = "has not reached Kafka"
         self._tried_at = time.monotonic()
         self._in_hand = 0
+        FAILURES.labels("influxdb")
         self.health = Health(self._stuck, lambda: self._problem)
 
     async def run(self) -> None:
@@ -55,7 +54,7 @@ class Delivery:
 
     async def _consume(self) -> None:
         consumer = AIOKafkaConsumer(
-            *self._decoders,
+            *self._kinds,
             **self._kafka.client_options(),
             group_id=self._kafka.topic("influxdb"),
             enable_auto_commit=False,
@@ -86,14 +85,10 @@ class Delivery:
                 await asyncio.sleep(GATHER_S)
 
     def _line(self, record: ConsumerRecord) -> str | None:
-        try:
-            return line(self._decoders[record.topic].decode(record.value or b""))
-        except (ValueError, RecursionError):
-            log.error(
-                "Record %d of %s[%d] is malformed, and is passed over", record.offset, record.topic, record.partition
-            )
-            DELIVERED.labels("influxdb", "malformed").inc()
-            return None
+        if output := decoded(record, self._kinds[record.topic]):
+            return line(output, self._wards.of(output.bed))
+        DELIVERED.labels("influxdb", "malformed").inc()
+        return None
 
     async def _write(self, lines: list[str]) -> None:
         wait_s = 0.5
@@ -116,7 +111,7 @@ class Delivery:
         async with log_reader(self._kafka) as reader:
             while True:
                 waiting = 0
-                for topic in self._decoders:
+                for topic in self._kinds:
                     ours = {
                         partition.partition: partition
                         for partition in consumer.assignment()
@@ -135,6 +130,7 @@ class Delivery:
                 f"{problem}; trying again" if problem else "Delivering",
             )
         self._problem, self._tried_at = problem, time.monotonic()
+        FAILING.labels("influxdb").set(bool(problem))
 
     def _stuck(self) -> str | None:
         idle_s = time.monotonic() - self._tried_at

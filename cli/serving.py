@@ -1,0 +1,67 @@
+"""What the commands that keep running share: a job, with its HTTP endpoint beside it, until a signal stops it."""
+
+import asyncio
+import gc
+import logging
+import signal
+from collections.abc import Callable, Coroutine, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeAlias
+
+from aiohttp import web
+
+from wardflow.cli.errors import UsageError
+from wardflow.cli.settings import Settings
+from wardflow.devices.kafka import KafkaProblem
+from wardflow.devices.sources.status import SourceError
+from wardflow.devices.spool import Spool, SpoolError
+from wardflow.devices.tasks import until_first_ends
+from wardflow.streams.delivery.parcels import SetupError
+from wardflow.streams.store.database import StoreError
+from wardflow.streams.ward import compile_kernels
+from wardflow.streams.web import ListenError, serving
+
+Job: TypeAlias = Callable[[], Coroutine[Any, Any, None]]
+USUAL_PORTS = {"demo": 8050, "ward": 8050, "board": 8050, "gateway": 9461, "worker": 9462, "deliver": 9463}
+BOARDS = ("demo", "ward", "board")
+
+log = logging.getLogger("wardflow")
+
+
+@contextmanager
+def service() -> Iterator[None]:
+    """Starts the log, and turns a fault of the set-up into one message."""
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
+    log.setLevel(logging.INFO)
+    # These repeat themselves many times a second in an outage, and may quote a record. We report both ourselves.
+    for library in ("aiokafka", "faust", "mode", "urllib3"):
+        logging.getLogger(library).setLevel(logging.CRITICAL)
+    try:
+        yield
+    except (ListenError, KafkaProblem, SetupError, SourceError, SpoolError, StoreError) as error:
+        raise UsageError(str(error)) from error
+
+
+def load_filters() -> None:
+    log.info("Loading the filters; the first start after installing compiles them, which takes half a minute")
+    compile_kernels()
+
+
+def open_spool(settings: Settings) -> Spool:
+    if not settings.sources:
+        raise UsageError("the settings have no [[sources]], so there is nothing to read")
+    return Spool(settings.gateway.spool, round(settings.gateway.spool_mb * 1e6))
+
+
+def serve(name: str, settings: Settings, app: web.Application, *jobs: Job) -> None:
+    async def run() -> None:
+        gc.freeze()  # or every full collection would walk the compiler's million objects, and stall the beds
+        gc.set_threshold(20_000)
+        stop = asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        async with serving(app, settings.http.host, settings.http.port, USUAL_PORTS[name]) as url:
+            log.info(f"The board is at {url}/ (Ctrl-C stops it)" if name in BOARDS else f"Metrics are at {url}/metrics")
+            await until_first_ends(*(job() for job in jobs), stop.wait())
+
+    asyncio.run(run())

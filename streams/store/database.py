@@ -1,0 +1,74 @@
+"""The database's file and tables."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+from wardflow.devices.sqlite_file import Format, cause, open_file
+
+NAME = "wardflow.db"
+SCHEMA = """
+CREATE TABLE vitals (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, stored_us INTEGER, time_us INTEGER, bed TEXT, encounter TEXT, time_s INTEGER,
+    simulated INTEGER, pulse_rate_bpm REAL, systolic_mmhg REAL, diastolic_mmhg REAL, mean_mmhg REAL,
+    pressure_source TEXT, baseline_mean_mmhg REAL, estimated_mean_mmhg REAL, resistance_ratio REAL,
+    resistance_source TEXT, quality REAL, UNIQUE (bed, encounter, time_us));
+CREATE TABLE alerts (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, stored_us INTEGER, event_id TEXT UNIQUE, encounter TEXT, alert_id TEXT,
+    phase TEXT, data BLOB);
+CREATE INDEX alerts_of_encounter ON alerts (encounter);
+CREATE INDEX events_of_alert ON alerts (alert_id, phase);
+CREATE TABLE actions (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, stored_us INTEGER, event_id TEXT UNIQUE, encounter TEXT, bed TEXT,
+    moves INTEGER, data BLOB);
+CREATE INDEX actions_of_encounter ON actions (encounter);
+CREATE TABLE beds (name TEXT PRIMARY KEY, data BLOB);
+CREATE TABLE journal (id INTEGER PRIMARY KEY AUTOINCREMENT, sent_us INTEGER, data BLOB);
+CREATE TABLE notes (key TEXT PRIMARY KEY, value BLOB);
+"""
+FORMAT = Format(b"WFDB", 1, SCHEMA)
+_LOCK = Format(b"WFLK", 1, "CREATE TABLE nothing_at_all (id INTEGER);")
+
+
+class StoreError(Exception):
+    """The database cannot be used. The message names the file and the cause."""
+
+
+@contextmanager
+def database(folder: Path | None, owner: bool = True) -> Iterator[sqlite3.Connection]:
+    """Without a folder it lasts as long as the process. It has one owner at a time, and others may visit."""
+    with ExitStack() as stack:
+        try:
+            if folder is None:
+                db = sqlite3.connect("")
+                db.executescript(SCHEMA)
+            elif not owner and not (folder / NAME).exists():
+                raise StoreError(f"{folder}: no ward has kept its data there")
+            else:
+                if owner:  # SQLite's lock ends with its process, on every system
+                    lock = stack.enter_context(closing(open_file(folder / "owner.lock", _LOCK, exclusive=True)))
+                    lock.executescript("BEGIN EXCLUSIVE; COMMIT")
+                db = open_file(folder / NAME, FORMAT)
+        except (sqlite3.Error, OSError) as error:
+            raise StoreError(f"{folder}: cannot hold a ward's data: {cause(error)}") from error
+        try:
+            yield stack.enter_context(closing(db))
+        except sqlite3.Error as error:
+            raise StoreError(f"{folder or 'the temporary folder'}: the database has failed: {error}") from error
+
+
+class Notes:
+    """Small values by name. The caller commits."""
+
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self._db = db
+
+    def read(self, prefix: str) -> dict[str, bytes]:
+        query = "SELECT key, value FROM notes WHERE key >= ?1 AND key < ?1 || char(1114111) ORDER BY rowid"
+        return dict(self._db.execute(query, (prefix,)))
+
+    def write(self, key: str, value: bytes | None) -> None:
+        self._db.execute("DELETE FROM notes WHERE key = ?", (key,))
+        if value is not None:
+            self._db.execute("INSERT INTO notes VALUES (?, ?)", (key, value))
