@@ -103,6 +103,8 @@ class AlertBook(Struct):
 
     def _write(self, kind: str, phase: Phase, message: str, evidence: Evidence) -> None:
         alert = self.active[kind]
+        # Every number is a float, as it would be after a snapshot.
+        evidence = {name: value if isinstance(value, str) else float(value) for name, value in evidence.items()}
         alert.events, alert.message, alert.evidence = alert.events + 1, message, evidence
         alert.last_s = max(alert.last_s, self.now_s)  # a backlog can end a silence before it was noticed
         self.outbox.append(
