@@ -8,7 +8,9 @@ from dataclasses import dataclass
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, Gauge, generate_latest
+
+READY = Gauge("wardflow_ready", "Whether /readyz succeeds")
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +30,9 @@ class Health:
     stuck: Callable[[], str | None] = _no_problem
     unready: Callable[[], str | None] = _no_problem
 
+    def problem(self) -> str | None:
+        return self.stuck() or self.unready()
+
 
 def _probe(check: Callable[[], str | None]) -> Handler:
     async def answer(_: web.Request) -> web.Response:
@@ -43,9 +48,10 @@ async def _metrics(_: web.Request) -> web.Response:
 
 def monitoring_app(health: Health) -> web.Application:
     app = web.Application()
+    READY.set_function(lambda: not health.problem())
     app.router.add_get("/metrics", _metrics)
     app.router.add_get("/healthz", _probe(health.stuck))
-    app.router.add_get("/readyz", _probe(lambda: health.stuck() or health.unready()))
+    app.router.add_get("/readyz", _probe(health.problem))
     return app
 
 

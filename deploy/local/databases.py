@@ -7,6 +7,7 @@ from pathlib import Path
 from deploy.local.process import HOST, WebServer, free_port
 from deploy.local.software import debian_program
 
+RULES = Path(__file__).resolve().parents[1] / "prometheus" / "rules.yaml"
 INFLUXDB_CONFIG = """\
 reporting-enabled = false
 bind-address = "{host}:{backup_port}"
@@ -40,6 +41,6 @@ def prometheus(folder: Path, port: int, jobs: Mapping[str, Sequence[int]]) -> We
         for name, ports in jobs.items()
     ]
     folder.mkdir(parents=True, exist_ok=True)
-    config = {"global": {"scrape_interval": "1s"}, "scrape_configs": scrapes}
+    config = {"global": {"scrape_interval": "1s"}, "scrape_configs": scrapes, "rule_files": [str(RULES)]}
     (folder / "prometheus.yml").write_text(json.dumps(config, indent=2))  # JSON is YAML
     return WebServer("Prometheus", folder, command, port, "/-/ready")

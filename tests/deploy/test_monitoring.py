@@ -1,0 +1,105 @@
+"""Grafana cannot be had here, so its boards' queries are filled in as it would, and put to the real servers."""
+
+import json
+import math
+import re
+import subprocess
+from pathlib import Path
+
+from deploy.local import databases
+from deploy.local.process import free_port
+from deploy.local.software import debian_program
+from tests.support.alerts import ODD_NAME
+from tests.support.commands import wait_for
+from tests.support.patients import patient
+from tests.support.queries import ask_influx, prometheus_values
+from tests.support.receivers import WebReceiver
+from tests.support.wards import SECOND_US, frames
+from wardflow.devices import Admit, Cuff
+from wardflow.devices.messages import Acknowledge
+from wardflow.devices.playback import now_us
+from wardflow.models import CuffReading
+
+GRAFANA = Path(__file__).parents[2] / "deploy/grafana"
+BOARDS = [json.loads(path.read_text()) for path in sorted(GRAFANA.glob("dashboards/*.json"))]
+MACROS = {"$timeFilter": "time > now() - 1h", "$__interval": "10s", "$__rate_interval": "15s"}
+
+
+def queries(board):
+    """Each with its data source."""
+    for variable in board["templating"]["list"]:
+        yield variable["datasource"], variable["query"]
+    for annotation in board["annotations"]["list"]:
+        yield annotation["datasource"], annotation["target"]["query"]
+    for panel in board["panels"]:
+        for target in panel["targets"]:
+            yield panel["datasource"], target.get("query") or target["expr"]
+
+
+def filled(query, values):
+    """None stands for All."""
+    for macro, text in MACROS.items():
+        query = query.replace(macro, text)
+    for name, value in values.items():
+        query = query.replace(
+            f"${{{name}:regex}}", re.sub(r"[\\^$*+?.()|[\]{}/]", r"\\\g<0>", value) if value else ".*"
+        )
+    return query
+
+
+def test_every_query_of_every_board_finds_data(wardflow, topics, influx, server):
+    def has_data(source, query):
+        if source["type"] == "prometheus":
+            return any(map(math.isfinite, prometheus_values(prometheus, query)))
+        rows = ask_influx(influx, topics.prefix, query)
+        return rows and all(any(row[column] is not None for row in rows) for column in rows[0])
+
+    def all_found():
+        values = {"bed": ODD_NAME, "ward": "West 2", "encounter": "stay"}
+        waiting[:] = [
+            (source, query)
+            for source, query in waiting
+            if not all(
+                has_data(source, filled(query, values | more)) for more in ({}, {"ward": None, "encounter": None})
+            )
+        ]
+        return not waiting
+
+    wardflow.variables["WARDFLOW_INFLUX_DATABASE"] = topics.prefix
+    waiting = [found for board in BOARDS for found in queries(board)]
+    provisioned = (GRAFANA / "provisioning/datasources/wardflow.yaml").read_text()
+    assert all(f"uid: {source['uid']}\n    type: {source['type']}" in provisioned for source, _ in waiting)
+    assert len(BOARDS) >= 3
+    with WebReceiver() as hook:
+        settings = {"destinations": [hook.settings()], "sources": [{"type": "hl7", "port": free_port()}]}
+        flags = wardflow.configured('[wards]\n"West 2" = ["*"]', **settings)
+        services = {
+            "worker": wardflow.start("worker"),
+            "deliver": wardflow.start("deliver", *flags, "--influx", influx.url),
+            "gateway": wardflow.start("gateway", *flags),
+        }
+        jobs = {name: [service.wait_until().port] for name, service in services.items()}
+        with server(lambda: databases.prometheus(wardflow.folder / "prometheus", free_port(), jobs)) as prometheus:
+            wait_for(lambda: len(prometheus_values(prometheus, "wardflow_ready == 1")) == 3)
+            start_us = now_us() - 600 * SECOND_US
+            sent = frames(patient(600).spoilt("ppg", 400, 420, 0.0), ODD_NAME, start_us)
+            normal, low = (
+                Cuff(ODD_NAME, CuffReading(start_us + at_s * SECOND_US, mean + 30, mean - 15, mean))
+                for at_s, mean in ((30, 90), (500, 60))
+            )
+            topics.send([Admit(ODD_NAME, "stay", start_us), *sent[:30], normal, *sent[30:500], low, *sent[500:]])
+            alert = wait_for(lambda: next((event for event in hook.events if event["kind"] == "hypotension"), None))
+            topics.send([Acknowledge(ODD_NAME, alert["alert_id"], by="Kim")])
+            try:
+                wait_for(all_found, 30)
+            finally:
+                print("No data:", *waiting, sep="\n")
+            for name in set(re.findall(r"wardflow_\w+", databases.RULES.read_text())):
+                assert prometheus_values(prometheus, name), name
+
+
+def test_promtool_passes_the_rules_tests(server, tmp_path):
+    with server(lambda: databases.prometheus(tmp_path, free_port(), {})):  # which has loaded them
+        command = [debian_program("promtool", "prometheus"), "test", "rules", Path(__file__).with_name("rules.yaml")]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
