@@ -28,13 +28,20 @@ class RefusedPointsError(Exception):
     """InfluxDB will never take some of the points. It has kept the others."""
 
 
+def _tag(value: str | bool) -> str:
+    """Line protocol cannot end a tag with a backslash."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return value[:-1] + "\N{FULLWIDTH REVERSE SOLIDUS}" if value.endswith("\\") else value
+
+
 def line(output: Vitals | AlertEvent, ward: str = "") -> str:
     """One point in line protocol. An unknown value is left out."""
     fields = msgspec.structs.asdict(output)
     point = Point("vitals" if isinstance(output, Vitals) else "alerts").time(fields.pop("time"), WritePrecision.MS)
     for name in TAGS if isinstance(output, Vitals) else ALERT_TAGS:
         value = fields.pop(name)
-        point.tag(name, str(value).lower() if isinstance(value, bool) else value)
+        point.tag(name, _tag(value))
     point.tag("ward", ward or None)
     if isinstance(output, AlertEvent):
         fields["evidence"] = msgspec.json.encode(output.evidence).decode()
@@ -96,7 +103,7 @@ class Influx:
                 self._post(
                     "/query", "", q=f'CREATE DATABASE "{database}" WITH DURATION {f"{days}d" if days else "INF"}'
                 )
-        except (ApiException, InfluxDBError) as error:
+        except (ApiException, InfluxDBError, ValueError) as error:
             raise UnavailableError(f"{database} does not exist, and cannot be created") from error
 
     def _post(self, path: str, body: str, **query: str) -> None:

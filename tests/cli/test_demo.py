@@ -1,8 +1,11 @@
 import signal
 
-from playwright.sync_api import expect
+from standardwebhooks import Webhook
 
+from tests.support.alerts import SECRET
+from tests.support.commands import wait_for
 from tests.support.patients import events
+from tests.support.receivers import MllpReceiver, WebReceiver
 from wardflow.devices.simulator.ward import BRISK_BLEED_SHOWS_S, ward_timeline
 from wardflow.models import MonitorSettings
 from wardflow.streams.ward import Ward
@@ -16,17 +19,24 @@ def test_a_patient_declines_in_the_first_two_minutes_even_at_real_time():
     assert 0 < due_us - start_us < 100e6
 
 
-def test_the_board_shows_a_warning_and_then_that_it_has_lost_the_ward(wardflow, page):
-    demo = wardflow.start("demo", "--beds", 4, "--speed", 20).wait_until()
-    page.goto(demo.url)
-    expect(page.locator("article")).to_have_count(4, timeout=30_000)
-    first = page.locator("article").first
-    expect(first).to_contain_text("Pressure may fall", timeout=60_000)
-    expect(first).to_contain_text("sim-001")
-    expect(page.get_by_text("Simulated patients")).to_be_visible()
-    assert demo.metric("wardflow_frames_total") > 0
+def test_the_demo_delivers_and_carries_on_from_its_data_after_a_kill(wardflow):
+    wardflow.variables["WARDFLOW_WEBHOOK_SECRET"] = SECRET
+    with WebReceiver(usual=503) as hook, MllpReceiver() as link:
+        flags = ("--beds", 2, "--speed", 20, "--data", "kept", "--webhook", hook.url, "--hl7", f"127.0.0.1:{link.port}")
+        demo = wardflow.start("demo", *flags).wait_until()
+        wait_for(lambda: "decompensation_warning" in map(str, (each["OBX2.3"] for each in link.accepted)))
+        (warning,) = demo.api("ward")["beds"][0]["alerts"]
+        trend = demo.api("history", bed="sim-001")["trend"]["time"]
+        assert demo.metric("wardflow_frames_total") > 0
+        assert "another process is using it" in wardflow.run("demo", *flags, "--port", 0, expect=2).stderr
+        demo.stop(signal.SIGKILL)
 
-    assert demo.stop(signal.SIGTERM) == 0
-    expect(page.get_by_role("alert")).to_contain_text("Connection lost", timeout=6000)
-    expect(page.get_by_role("alert")).to_be_visible(timeout=6000)
-    assert set(page.locator(".pulse").all_inner_texts()) == {"\N{EN DASH}"}
+        hook.usual = 204
+        demo = wardflow.start("demo", *flags).wait_until()
+        wait_for(lambda: warning in hook.events)
+        wait_for(lambda: (later := demo.api("history", bed="sim-001")["trend"]["time"]) > trend and later)
+        assert demo.api("history", bed="sim-001")["trend"]["time"][: len(trend)] == trend
+        assert warning["alert_id"] in [alert["alert_id"] for alert in demo.api("ward")["beds"][0]["alerts"]]
+        assert demo.stop() == 0
+    assert all(Webhook(SECRET).verify(request.body, request.headers) for request in hook.seen)
+    assert "give those again" in wardflow.run("demo", "--data", "kept", expect=2).stderr

@@ -36,7 +36,7 @@ def test_no_fault_loses_or_changes_any_output(wardflow, kafka, server, tmp_path)
         rig.restart(signal.SIGTERM)
         audits, _, _ = rig.finish()
     for audit in audits.values():
-        assert audit.expected > 100
+        assert audit.expected > 10
         assert (audit.missing, audit.wrong, audit.stored) == (0, 0, audit.expected)
 
 

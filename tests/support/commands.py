@@ -1,11 +1,13 @@
 """Runs `wardflow` as its users do: in processes of its own."""
 
+import json
 import os
 import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
+from urllib.parse import urlencode
 
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -36,6 +38,9 @@ class Service:
         wait_for(answered, PATIENCE_S)
         return self
 
+    def api(self, path, **query):
+        return json.loads(fetch(f"{self.url}/api/{path}?{urlencode(query)}"))
+
     def metric(self, name, **labels):
         """The sum over the series that have these labels."""
         families = text_string_to_metric_families(fetch(f"{self.url}/metrics").decode())
@@ -63,6 +68,14 @@ class Commands:
     def _environment(self):
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("WARDFLOW_")}
         return inherited | {"PYTHONPATH": str(Path(__file__).parents[2])} | self.variables
+
+    def configured(self, text="", **lists):
+        """Writes the settings, with each keyword as an array of tables, and gives the flag that names them."""
+        for name, tables in lists.items():
+            for table in tables:
+                text += f"\n[[{name}]]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in table.items())
+        (self.folder / "ward.toml").write_text(text)
+        return "--config", "ward.toml"
 
     def run(self, *arguments, expect=0):
         command = [*COMMAND, *map(str, arguments)]

@@ -41,10 +41,12 @@ function drawHeader() {
   for (const anchor of [byId("home"), byId("back"), byId("elsewhere").firstChild]) anchor.href = link();
 }
 
-// A bed's page or a search hides other beds, so their alerts are counted above it.
+// A bed's page, a search or scrolling down hides other beds, so their alerts are counted above it.
 function drawWarnings(visible) {
   const waiting = (beds) => beds.flatMap((bed) => bed.alerts).filter(isWaiting);
-  const [all, hidden] = [waiting(latest.beds), waiting(latest.beds.filter((bed) => !visible.includes(bed)))];
+  const passed = [...byId("beds").querySelectorAll(".waiting")].filter((card) => card.getBoundingClientRect().top < 0);
+  const isHidden = (bed) => !visible.includes(bed) || passed.some((card) => card.dataset.key === bed.bed);
+  const [all, hidden] = [waiting(latest.beds), waiting(latest.beds.filter(isHidden))];
   put(byId("lost"), fault());
   byId("lost").hidden = !fault();
   reconcile(byId("engine"), latest.engine_alerts, (alert) => alert.alert_id, () => element("li"), (item, alert) => put(item, alert.message));
@@ -85,6 +87,7 @@ setInterval(() => (wasOnline && !isOnline() ? draw() : !isOnline() && sound("med
 document.addEventListener("visibilitychange", () => { draw(); refresh(); });
 document.querySelector("dialog").addEventListener("close", () => { refresh(); refreshHistory(); });
 byId("find").addEventListener("input", draw);
+byId("elsewhere").addEventListener("click", () => { byId("find").value = ""; scrollTo(0, 0); draw(); });
 byId("admit").addEventListener("click", () => admit(latest.beds));
 byId("ward").addEventListener("change", () => { location.hash = address({ ward: byId("ward").value }); });
 addEventListener("hashchange", ({ oldURL }) => {

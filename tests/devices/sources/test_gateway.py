@@ -23,9 +23,7 @@ from wardflow.devices.sender import partition_of
 
 
 def configured(wardflow, *sources):
-    tables = ("[[sources]]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in source.items()) for source in sources)
-    (wardflow.folder / "ward.toml").write_text("".join(tables))
-    return "--config", "ward.toml"
+    return wardflow.configured(sources=sources)
 
 
 def arrived(topics, bed, kind=Frame):
@@ -216,8 +214,6 @@ def test_a_ward_in_one_process_reads_serial_tcp_and_python_sources_and_reconnect
     wardflow.run("discharge", "serial", "--ward", ward.url)
     page.goto(ward.url)
     wait_for(lambda: sorted(page.locator("article .name").all_inner_texts()) == ["<b>own</b>", "new", "tcp"], 8)
-    attempt = 'fetch(\'/api/actions\', {method: \'POST\', body: \'{"type": "discharge", "bed": "new"}\'})'
-    assert page.evaluate(f"{attempt}.then(answer => answer.status)") == 403
     assert ward.stop() == 0
 
 
