@@ -12,6 +12,7 @@ from deploy.local.kafka import Kafka
 from deploy.local.process import free_port
 from tests.chaos.rig import Rig
 from tests.support.commands import Commands, wait_for
+from tests.support.receivers import WebReceiver
 from tests.support.tables import publish
 from tests.support.topics import Topics
 from wardflow.devices import Admit, Discharge
@@ -70,9 +71,10 @@ def run(rig, faults):
     rows = [(name, f"{delays_s[(times_s >= a) & (times_s < b)].max():.1f}") for name, (a, b) in spans.items()]
     rows.append(("A bed falls silent: until `device_silent`", f"{silence_s:.1f}"))
     publish(document, "faults", ("Fault", "Longest delay to any bed, s"), rows)
-    header = ("Topic", "Undisturbed run", "Missing", "Different", "Repeated", "In InfluxDB")
-    publish(document, "audit", header, [(name, *(f"{n:,}" for n in audit)) for name, audit in audits.items()])
-    return all(audit.missing == audit.wrong == 0 and audit.stored == audit.expected for audit in audits.values())
+    header = ("Output", "Undisturbed run", "Missing", "Different", "Repeated", "In InfluxDB")
+    rows = [(name, *("" if n is None else f"{n:,}" for n in audit)) for name, audit in audits.items()]
+    publish(document, "audit", header, rows)
+    return all(audit.is_clean for audit in audits.values())
 
 
 def main(words):
@@ -87,7 +89,7 @@ def main(words):
             server.start()
         commands, topics = stack.enter_context(Commands(folder)), Topics(kafka.brokers, "chaos", partitions=12)
         commands.variables |= topics.variables
-        if not run(Rig(commands, topics, kafka, influx, BEDS), faults):
+        if not run(Rig(commands, topics, kafka, influx, stack.enter_context(WebReceiver()), BEDS), faults):
             sys.exit("Something was lost or changed.")
 
 

@@ -3,6 +3,7 @@
 import json
 import signal
 import time
+from contextlib import suppress
 from datetime import datetime
 from typing import NamedTuple
 
@@ -26,15 +27,20 @@ class Audit(NamedTuple):
     missing: int
     wrong: int  # records that the undisturbed run does not have, to the byte
     repeats: int
-    stored: int  # in InfluxDB
+    stored: int | None = None  # in InfluxDB
+
+    @property
+    def is_clean(self):
+        return self.missing == self.wrong == 0 and self.stored in (None, self.expected)
 
 
 class Rig:
-    def __init__(self, commands, topics, kafka, influx, beds):
+    def __init__(self, commands, topics, kafka, influx, hook, beds):
         self.commands, self.topics, self.kafka, self.influx, self.beds = commands, topics, kafka, influx, beds
         commands.variables |= {"WARDFLOW_INFLUX_DATABASE": topics.prefix, "WARDFLOW_INFLUX_URL": influx.url}
         self.workers = [commands.start("worker").wait_until()]
-        self.deliver = commands.start("deliver")
+        self.hook, self._routes = hook, commands.configured(destinations=[hook.settings()])
+        self.deliver, self.board = commands.start("deliver", *self._routes), commands.start("board")
         self.load = commands.start(beds, "--eventful", module="tests.support.load")
         self.settle()
 
@@ -88,11 +94,13 @@ class Rig:
 
     def restart_delivery(self):
         self.deliver.stop(signal.SIGKILL)
-        self.deliver = self.commands.start("deliver")
+        self.deliver = self.commands.start("deliver", *self._routes)
 
     def finish(self):
         """Discharge everyone, and audit both topics. Also gives each second's time, and how late it first came."""
+        wait_for(lambda: sum(bool(bed["vitals"]) for bed in self.board.api("ward")["beds"]) == self.beds)
         assert self.load.stop(signal.SIGUSR1, 120) == 0
+        wait_for(lambda: not self.board.api("ward")["beds"], 180)
         wait_for(lambda: not any(worker.wait_until().metric("wardflow_beds") for worker in self.workers), 180)
         wait_for(lambda: not any(worker.metric("wardflow_unsent_bytes") for worker in self.workers))
         expected = self._undisturbed(**json.loads(self.load.log.read_text().splitlines()[-1]))
@@ -100,6 +108,7 @@ class Rig:
         first_ms = {record.value: record.timestamp for record in reversed(records["vitals"])}
         times_s = np.array([datetime.fromisoformat(json.loads(value)["time"]).timestamp() for value in first_ms])
         audits = {name: self._audit(name, expected[name], [r.value for r in records[name]]) for name in expected}
+        audits["alerts, at a webhook"] = self._audit_delivery(expected["alerts"])
         return audits, times_s, np.array(list(first_ms.values())) / 1000 - times_s
 
     def _undisturbed(self, start_us, seconds):
@@ -110,6 +119,16 @@ class Rig:
             found["vitals"].update(map(msgspec.json.encode, outcome.vitals))
             found["alerts"].update(map(msgspec.json.encode, outcome.alerts))
         return found
+
+    def _audit_delivery(self, expected):
+        def arrived():
+            return [msgspec.json.encode(event) for event in self.hook.events if event["bed"].startswith("bed-")]
+
+        with suppress(AssertionError):
+            wait_for(lambda: expected <= set(arrived()), every_s=1)
+        values = arrived()
+        distinct = set(values)
+        return Audit(len(expected), len(expected - distinct), len(distinct - expected), len(values) - len(distinct))
 
     def _audit(self, name, expected, values):
         def stored():

@@ -1,5 +1,6 @@
 """Every stored format, as a release wrote it. These files are never rewritten: a new version adds its own."""
 
+import gzip
 import json
 import tomllib
 from contextlib import closing
@@ -9,15 +10,24 @@ import msgspec
 import numpy as np
 import pytest
 
+from tests.support.patients import patient
 from tests.support.topics import run
-from tests.support.wards import START_US, frames
+from tests.support.wards import SECOND_US, START_US, frames
 from wardflow.cli.settings import load_settings
 from wardflow.devices import Admit, Cuff, Discharge, SetBaseline, SetLimits, decode
-from wardflow.devices.messages import Handover, Release, Silence
+from wardflow.devices.messages import Acknowledge, Handover, Pause, Release, Silence
 from wardflow.devices.sources.census import Census
 from wardflow.devices.spool import Spool
 from wardflow.models import AlertEvent, CuffReading, Limits, Monitor, MonitorSettings, Vitals
 from wardflow.streams import checkpoints, influx
+from wardflow.streams.board.state import Board
+from wardflow.streams.delivery import notes
+from wardflow.streams.delivery.local_post import LocalPost
+from wardflow.streams.demo import Demo
+from wardflow.streams.store.database import Notes, database
+from wardflow.streams.store.history import History
+from wardflow.streams.store.journal import Journal
+from wardflow.streams.ward_names import WardNames
 
 
 def golden(name):
@@ -77,6 +87,35 @@ def test_a_spool_and_its_census(tmp_path):
     assert census.end_visit(census.person("4711", "HOSP", "v1"), START_US)[0].encounter == admission.encounter
 
 
+def test_messages_that_handle_alerts():
+    assert list(map(decode, msgspec.msgpack.decode(golden("handling-1.msgpack")))) == [
+        Acknowledge("bed 1", "an alert", "stay", by="a nurse"),
+        Pause("bed 1", 300, by="a nurse"),
+    ]
+
+
+def test_a_wards_database_and_deliverys_notes(tmp_path):
+    """It holds 30 s of a ring, with the last ten in its journal, and hypotension that is acknowledged and paused."""
+    (tmp_path / "wardflow.db").write_bytes(gzip.decompress(golden("wardflow-1.db.gz")))
+    with database(tmp_path) as db:
+        board, post = Board(History(db), WardNames({}), lambda: START_US + 31 * SECOND_US), LocalPost(db)
+        (bed,), history = board.ward(None)["beds"], board.history("bed", 1)
+        assert (bed["pressure"]["mean_mmhg"], bed["alerts"][0].acknowledged_by) == (62, "a nurse")
+        assert bed["paused_until"] == bed["alerts"][0].paused_until is not None
+        assert [event.action for event in history["actions"]] == ["pause", "acknowledge", "admit"]
+        assert history["trend"]["pulse_rate_bpm"][-1] == pytest.approx(patient(200).truth["rate_bpm"][25], abs=3)
+
+        ward = Journal(db).recover(MonitorSettings())
+        (row,) = ward.apply(frames()[30], START_US + 31 * SECOND_US).vitals
+        assert (row.encounter, row.time_s, row.quality) == ("stay", 31, 1)
+        assert notes.read(post, "progress/", notes.Progress)["progress/pager/alerts"].done == {0: 5}
+        (letter,) = notes.read(post, "letter/", notes.Letter).values()
+        assert (letter.reason, letter.parcel.event.phase) == ("HTTP 422", "start")
+        (trouble,) = notes.read(post, "trouble/", notes.Trouble).values()
+        assert trouble.event.kind == "delivery_refused"
+        assert Demo(1, 0, 1.0, Notes(db)).clock() == START_US - 1020 * SECOND_US + 4 * SECOND_US
+
+
 def test_a_round_of_checkpoints():
     recovered = checkpoints.conclude(msgspec.msgpack.decode(golden("checkpoint-1.msgpack")))
     bed = recovered.saved["bed"].open(MonitorSettings())
@@ -96,10 +135,12 @@ def test_settings():
     loaded = load_settings(Path(__file__).with_name("settings-1.toml")).model_dump(mode="json")
     stored = tomllib.loads(golden("settings-1.toml").decode())
     assert stored.pop("version") == 1
-    for source, values in zip(loaded["sources"], stored.pop("sources"), strict=True):
-        assert values.items() <= source.items()
+    for name in ("sources", "destinations"):
+        for table, values in zip(loaded[name], stored.pop(name), strict=True):
+            assert values.items() <= table.items()
     for section, values in stored.items():
         found = {name: loaded[section][name] for name in values}
         assert {
-            name: Path(value).name if name.endswith(("_file", "spool")) else value for name, value in found.items()
+            name: Path(value).name if name.endswith(("_file", "spool", "folder")) else value
+            for name, value in found.items()
         } == values

@@ -9,6 +9,7 @@ from deploy.local import databases
 from deploy.local.kafka import Kafka
 from deploy.local.process import free_port
 from tests.chaos.rig import Rig
+from tests.support.receivers import WebReceiver
 from tests.support.topics import Topics
 from wardflow.devices.kafka import KafkaSettings, ensure_topics
 
@@ -21,10 +22,10 @@ def kafka(server, tmp_path_factory):
 
 def test_no_fault_loses_or_changes_any_output(wardflow, kafka, server, tmp_path):
     wardflow.variables["WARDFLOW_WORKER_CHECKPOINT_S"] = "3"
-    with server(lambda: databases.influxdb(tmp_path / "influxdb", free_port())) as influx:
+    with server(lambda: databases.influxdb(tmp_path / "influxdb", free_port())) as influx, WebReceiver() as hook:
         topics = Topics(kafka.brokers, "chaos", partitions=6)
         wardflow.variables |= topics.variables
-        rig = Rig(wardflow, topics, kafka, influx, beds=30)
+        rig = Rig(wardflow, topics, kafka, influx, hook, beds=30)
         influx.kill()
         rig.restart(signal.SIGKILL)
         rig.scale(3)
@@ -37,7 +38,7 @@ def test_no_fault_loses_or_changes_any_output(wardflow, kafka, server, tmp_path)
         audits, _, _ = rig.finish()
     for audit in audits.values():
         assert audit.expected > 10
-        assert (audit.missing, audit.wrong, audit.stored) == (0, 0, audit.expected)
+        assert audit.is_clean, audit
 
 
 def test_topics_are_found_while_a_dead_broker_is_still_listed(kafka):

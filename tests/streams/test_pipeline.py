@@ -88,7 +88,9 @@ def test_malformed_input_is_rejected_with_its_reason_and_the_worker_carries_on(w
     assert worker.metric("wardflow_rejected_total") == len(bad)
 
 
-@pytest.mark.parametrize("command", [["worker"], ["deliver"], ["gateway", "--simulate", 1]], ids=lambda c: c[0])
+@pytest.mark.parametrize(
+    "command", [["worker"], ["deliver"], ["board"], ["gateway", "--simulate", 1]], ids=lambda c: c[0]
+)
 def test_an_absent_broker_exits_2_naming_it(wardflow, command):
     absent = f"127.0.0.1:{free_port()}"
     failed = wardflow.run(*command, "--kafka", absent, "--port", 0, expect=2)

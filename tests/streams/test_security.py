@@ -25,14 +25,15 @@ def variables(broker, way, **changes):
 @pytest.mark.parametrize("way", ["certificate", "SCRAM-SHA-512", "SCRAM-SHA-256"])
 def test_a_ward_runs_end_to_end(wardflow, broker, influx, way):
     wardflow.variables = variables(broker, way) | {"WARDFLOW_INFLUX_DATABASE": way}
-    commands = (["gateway", "--simulate", 1], ["worker"], ["deliver", "--influx", influx.url])
+    commands = (["gateway", "--simulate", 1], ["worker"], ["deliver", "--influx", influx.url], ["board"])
     services = [wardflow.start(*command) for command in commands]
     for service in services:
         service.wait_until()
     wait_for(lambda: services[2].metric("wardflow_sink_records_total", outcome="written"))
     assert ask_influx(influx, way, "SELECT * FROM vitals")[0]["bed"] == "sim-001"
     assert "Done" in wardflow.run("limits", "sim-001", "--hypotension", 70).stdout
-    assert [service.stop() for service in services] == [0, 0, 0]
+    wait_for(lambda: services[3].api("ward")["beds"])
+    assert [service.stop() for service in services] == [0] * 4
     assert not any(PASSWORD in service.log.read_text() for service in services)
 
 
