@@ -31,7 +31,7 @@ def _urgency(alert: AlertEvent) -> tuple[int, bool, bool]:
 def _order(bed: dict[str, Any]) -> tuple[object, ...]:
     """The sickest first, then those of whom nothing is known, then by name, with bed 2 before bed 10."""
     name = [int(part) if k % 2 else part.casefold() for k, part in enumerate(re.split(r"([0-9]+)", bed["bed"]))]
-    return _urgency(bed["alerts"][0]) if bed["alerts"] else (0,), bed["vitals"] is not None, name
+    return _urgency(bed["alerts"][0]) if bed["alerts"] else (0,), bool(bed["vitals"] or bed["cuff_only"]), name
 
 
 class Board:

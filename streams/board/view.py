@@ -27,6 +27,7 @@ class BedView:
     latest: Vitals | None = None
     pressure: Vitals | None = None  # the last second that had one
     live: bool = False
+    had_pulse: bool = False
     lag_s: float = 0.0  # of the latest row behind the ward's clock, when it came
     usual_lag_s: float | None = None
     spark: dict[int, float] = field(default_factory=dict)  # resistance, by the minute
@@ -37,6 +38,7 @@ class BedView:
             self.latest, self.live = row, False
         if row.mean_mmhg is not None and (self.pressure is None or row.time > self.pressure.time):
             self.pressure = row
+        self.had_pulse |= row.pulse_rate_bpm is not None
         if row.resistance_ratio is not None:
             self.spark[to_us(row.time) // (60 * SECOND_US)] = round(row.resistance_ratio, 2)
             if len(self.spark) > 2 * SPARK_MINUTES:
@@ -62,11 +64,13 @@ class BedView:
             return round(max((now_us - to_us(time)) / SECOND_US - usual_s, 0))
 
         pressure, minute = self.pressure, (now_us // SECOND_US - round(usual_s)) // 60
+        cuff_only = bool(pressure) and not self.had_pulse and all(a.category == "physiological" for a in alerts)
         return {
             "bed": self.bed,
             "encounter": self.encounter,
             "simulated": self.simulated,
             "vitals": self.latest if current else None,
+            "cuff_only": cuff_only,
             "age_s": age_s(self.latest.time) if self.latest else None,
             "pressure": pressure and {name: getattr(pressure, name) for name in PRESSURE_FIELDS},
             "pressure_age_s": pressure and age_s(pressure.time),

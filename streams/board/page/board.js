@@ -24,14 +24,14 @@ const worst = (alerts) => PRIORITIES.find((priority) => alerts.some((alert) => a
 
 function fault() {
   if (!isOnline()) return "Connection lost. Nothing on this page is current.";
-  const heard = latest.beds.filter((bed) => bed.age_s != null);
+  const heard = latest.beds.filter((bed) => bed.age_s != null && !bed.cuff_only);
   const stopped = heard.length > 0 && heard.every((bed) => !bed.vitals);
   return latest.problem ?? (stopped ? "No live data from any bed. Nothing on this page is current." : "");
 }
 
 function drawHeader() {
   const { beds, wards, time } = latest;
-  const [alerting, stale] = [beds.filter((bed) => bed.alerts.length), beds.filter((bed) => !bed.vitals)];
+  const [alerting, stale] = [beds.filter((bed) => bed.alerts.length), beds.filter((bed) => !bed.vitals && !bed.cuff_only)];
   put(byId("count"), time ? `${counted(beds.length, "bed")}, ${alerting.length} with alerts${stale.length ? `, ${stale.length} with no data` : ""}` : "");
   put(byId("clock"), time ? clock(time, "medium") : "");
   byId("simulated").hidden = !beds.some((bed) => bed.simulated);

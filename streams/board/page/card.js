@@ -27,15 +27,16 @@ function drawCard(card, bed, { online, now, link }) {
   const pressure = online ? bed.pressure : null;
   const priority = bed.alerts[0]?.priority;
   const current = vitals?.mean_mmhg != null;
+  const stale = !vitals && !(online && bed.cuff_only); // a cuff is quiet between readings, and shows its age
   const silence = !online || bed.age_s == null ? "No data" : `No data for ${duration(bed.age_s)}`;
 
-  card.className = [priority ?? "calm", !vitals && "stale", bed.alerts.some(isWaiting) && "waiting"].filter(Boolean).join(" ");
+  card.className = [priority ?? "calm", stale && "stale", bed.alerts.some(isWaiting) && "waiting"].filter(Boolean).join(" ");
   card.querySelector(".name").href = link(bed.bed);
   write(".name", bed.bed);
-  write(".status", priority ? `${capital(priority)} priority` : vitals ? "No alerts" : "No data");
+  write(".status", priority ? `${capital(priority)} priority` : stale ? "No data" : "No alerts");
   write(".pulse", whole(vitals?.pulse_rate_bpm));
   write(".resistance", vitals?.resistance_ratio == null ? UNKNOWN : `${whole(100 * vitals.resistance_ratio)}%`);
-  write(".quality", vitals ? `Signal ${whole(100 * vitals.quality)}%` : silence);
+  write(".quality", stale ? silence : bed.cuff_only ? "Cuff only" : `Signal ${whole(100 * vitals.quality)}%`);
   write(".pressure", pressure ? `${whole(pressure.systolic_mmhg)}/${whole(pressure.diastolic_mmhg)} (${whole(pressure.mean_mmhg)})` : UNKNOWN);
   write(".pressure-age", pressure ? `${pressure.pressure_source === "cuff" ? "cuff" : "line"}, ${current ? "now" : `${duration(bed.pressure_age_s)} ago`}` : "");
   write(".paused", bed.paused_until ? `Alerts paused until ${clock(bed.paused_until)}` : "");

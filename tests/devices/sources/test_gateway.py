@@ -214,6 +214,7 @@ def test_a_ward_in_one_process_reads_serial_tcp_and_python_sources_and_reconnect
     wardflow.run("discharge", "serial", "--ward", ward.url)
     page.goto(ward.url)
     wait_for(lambda: sorted(page.locator("article .name").all_inner_texts()) == ["<b>own</b>", "new", "tcp"], 8)
+    assert "Cuff only" in page.locator("article").first.inner_text()
     assert ward.stop() == 0
 
 

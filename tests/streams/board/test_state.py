@@ -98,6 +98,19 @@ def test_a_backlog_is_not_shown_as_current_but_a_slow_clock_is(station):
     assert station.bed()["vitals"].time_s == 60
 
 
+def test_a_bed_with_only_a_cuff_shows_its_readings_age_and_is_not_taken_for_a_dead_feed(station):
+    station.admit("bed", 90)
+    station.now_us += 300 * SECOND_US
+    bed = station.bed()
+    assert (bed["cuff_only"], bed["pressure"]["mean_mmhg"], bed["pressure_age_s"]) == (
+        True,
+        90,
+        pytest.approx(300, abs=1),
+    )
+    station.play(frames(start_us=station.now_us)[:30])
+    assert not station.bed()["cuff_only"]
+
+
 def test_the_next_patient_is_shown_nothing_of_the_last_and_a_moved_one_keeps_their_history(station):
     station.admit("bed", 62)
     station.play(frames()[:30])
