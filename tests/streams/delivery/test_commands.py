@@ -83,16 +83,18 @@ def test_killed_again_and_again_it_gives_each_destination_every_event_in_order(w
             assert list(arrived) == [event["id"] for event in events if event["bed"] == bed]
         wait_for(lambda: set(link.ids) == {control_id(event["id"]) for event in events if event["bed"][0] == "W"})
 
-        hook.answers, sent = [422], len(hook.ids)
+        hook.usual = lambda request: 422 if b"E-9" in request.body else 204
         topics.send(falls("E-9"))
         wait_for(lambda: deliver.metric("wardflow_sink_dead_letters", sink="hook") == 1)
+        hook.usual = 204
         assert "hook: 1 sent again, 0 waiting" in wardflow.run("resend", *flags).stdout
         wait_for(lambda: deliver.metric("wardflow_sink_dead_letters") == 0)
         assert deliver.stop() == 0
+        sent = len(hook.ids)
         wardflow.start("deliver", *flags).wait_until()
         topics.send([Discharge("E-9")])
-        wait_for(lambda: hook.events[-1]["phase"] == "end")
-    assert [(event["bed"], event["phase"]) for event in hook.events[sent:]] == [("E-9", "start"), ("E-9", "end")]
+        wait_for(lambda: len(hook.ids) > sent)
+    assert [(event["bed"], event["phase"]) for event in hook.events[sent - 1 :]] == [("E-9", "start"), ("E-9", "end")]
     assert "E-9" not in deliver.log.read_text()
 
 
