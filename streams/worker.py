@@ -203,7 +203,7 @@ class Worker:
             return False
         metrics.LAG.labels(label).set(max(ends[keeper.number] - partition.next_offset, 0))
         metrics.CHECKPOINT_AGE.labels(label).set(now - keeper.saved_at)
-        keeper.expect(earlier[keeper.number])
+        keeper.expect(ends[keeper.number])
         complete = partition.next_offset >= earlier[keeper.number]
         if now - then > LONGEST_BLINK_S or self._sender.failing:
             partition.forget_silences(now)

@@ -1,6 +1,7 @@
 """What a worker does about time, and about what staff ask of it, on a real broker."""
 
 import signal
+import time
 
 from cloudevents.core.bindings.kafka import KafkaMessage, from_binary_event
 
@@ -10,6 +11,7 @@ from tests.support.patients import patient
 from tests.support.wards import SECOND_US, frames
 from wardflow.devices import Admit
 from wardflow.devices.playback import now_us
+from wardflow.devices.sender import partition_of
 
 
 def alerts(topics, kind):
@@ -55,6 +57,17 @@ def test_a_worker_that_cannot_reach_kafka_is_alive_but_not_ready(wardflow, topic
     worker.wait_until()
     topics.send(frames(patient(20), start_us=now_us() - 20 * SECOND_US))
     wait_for(lambda: len(topics.records("vitals")) == 20)
+
+
+def test_a_worker_whose_faust_delivers_nothing_reads_for_itself_and_stays_ready(wardflow, topics):
+    worker, start_us = wardflow.start("worker", module="tests.support.deaf_worker").wait_until(), now_us()
+    beds = {partition_of(bed.encode(), topics.partitions): bed for bed in "abcdefgh"}.values()
+    sent = [frames(patient(20), bed, start_us) for bed in beds]
+    for second in range(16):
+        time.sleep(max(start_us + (second + 1) * SECOND_US - now_us(), 0) / SECOND_US)
+        topics.send(each[second] for each in sent[: second + 1])  # the partitions begin a second apart
+        assert answers(f"{worker.url}/readyz")
+    wait_for(lambda: worker.metric("wardflow_frames_total") == 16 + 15 + 14)
 
 
 def test_staff_can_set_limits_and_baselines_and_they_outlast_the_worker(wardflow, topics):
