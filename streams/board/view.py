@@ -64,7 +64,8 @@ class BedView:
             return round(max((now_us - to_us(time)) / SECOND_US - usual_s, 0))
 
         pressure, minute = self.pressure, (now_us // SECOND_US - round(usual_s)) // 60
-        cuff_only = bool(pressure) and not self.had_pulse and all(a.category == "physiological" for a in alerts)
+        by_cuff = pressure is not None and pressure.pressure_source == "cuff"
+        cuff_only = by_cuff and not self.had_pulse and all(a.category == "physiological" for a in alerts)
         return {
             "bed": self.bed,
             "encounter": self.encounter,

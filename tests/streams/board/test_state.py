@@ -10,7 +10,8 @@ from wardflow.devices import Admit, Cuff, Discharge
 from wardflow.devices.messages import Acknowledge, Pause
 from wardflow.devices.playback import now_us
 from wardflow.devices.simulator.courses import Course
-from wardflow.models import CuffReading, MonitorSettings
+from wardflow.models import CuffReading, MonitorSettings, Vitals
+from wardflow.models.outputs import to_datetime
 from wardflow.streams.board.state import Board
 from wardflow.streams.local import LocalWard
 from wardflow.streams.store.database import StoreError, database
@@ -109,6 +110,12 @@ def test_a_bed_with_only_a_cuff_shows_its_readings_age_and_is_not_taken_for_a_de
     )
     station.play(frames(start_us=station.now_us)[:30])
     assert not station.bed()["cuff_only"]
+
+
+def test_a_line_that_gave_no_pulse_rate_is_not_taken_for_a_cuff(station):
+    known = {"mean_mmhg": 70.0, "pressure_source": "radial"}
+    station.board.take_vitals([Vitals(bed="bed", encounter="stay", time=to_datetime(START_US), time_s=1, **known)])
+    assert (station.bed()["pressure"]["mean_mmhg"], station.bed()["cuff_only"]) == (70, False)
 
 
 def test_the_next_patient_is_shown_nothing_of_the_last_and_a_moved_one_keeps_their_history(station):
