@@ -25,8 +25,8 @@ stack: .venv/installed  ## Kafka, InfluxDB and Prometheus on loopback
 fit: .venv/installed-dev  ## refits models/fitted.json on the training seeds
 	$(BIN)/python -m tests.validation.fit
 
-validate: .venv/installed-dev  ## the tables and plots of docs/validation.md
-	$(BIN)/python -m tests.validation
+validate: .venv/installed-dev  ## the tables and plots of docs/validation.md; ARGS="central" runs one part
+	$(BIN)/python -m tests.validation $(ARGS)
 
 bench: .venv/installed-bench  ## the tables of docs/performance.md; ARGS="stream" runs one part
 	$(BIN)/python -m tests.benchmarks $(ARGS)

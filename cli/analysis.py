@@ -11,8 +11,8 @@ from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
-from wardflow.cli.errors import UsageError
 from wardflow.cli.findings import Findings, clock
+from wardflow.cli.page import print_facts, writing_to
 from wardflow.cli.report import write_report
 from wardflow.devices import Cuff, Frame, Recording, read_recording
 from wardflow.devices.messages import MAX_FRAME_S
@@ -47,16 +47,13 @@ def analyze(
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task("Reading", total=None)
         recording = read_recording(path, cuff=cuff, mapping=mapping, rate_hz=rate_hz)
-        try:
-            out.mkdir(parents=True, exist_ok=True)
+        with writing_to(out):
             progress.update(task, description="Monitoring", total=recording.duration_us / SECOND_US)
             findings = Findings(path.name, recording, settings)
             for output in _written(out, outputs(recording, settings)):
                 findings.add(output)
                 progress.update(task, completed=output.vitals[-1].time_s if output.vitals else None)
-            write_report(out / "report.html", findings)
-        except OSError as error:
-            raise UsageError(f"{error.filename or out}: cannot write there: {error.strerror}") from error
+            write_report(out, findings)
     _print_summary(findings, out)
 
 
@@ -75,12 +72,7 @@ def _written(out: Path, parts: Iterable[Output]) -> Iterator[Output]:
 
 
 def _print_summary(findings: Findings, out: Path) -> None:
-    console = Console(markup=False, highlight=False, emoji=False)
-    console.print(findings.name, style="bold")
-    facts = Table.grid(padding=(0, 2))
-    for label, value in findings.facts():
-        facts.add_row(Text(label, "dim"), Text(value))
-    console.print(facts)
+    console = print_facts(findings.name, findings.facts())
     episodes = sorted(findings.episodes(), key=lambda episode: episode.first.category != "physiological")
     if episodes:
         table = Table("From", "To", "Priority", "Alert", box=None, pad_edge=False)

@@ -8,13 +8,12 @@ from typing import Annotated
 
 import typer
 
-from wardflow.cli import engineer, staff
+from wardflow.cli import engineer, research, staff
 from wardflow.cli.errors import UsageError
 from wardflow.cli.options import (
     BoardPort,
     Config,
     Cuff,
-    File,
     Hl7,
     Kafka,
     Map,
@@ -83,54 +82,6 @@ def ward(
 
     single.ward(
         settings.load_settings(config, destinations_of(webhook, hl7), http={"port": port}, data={"folder": data})
-    )
-
-
-@app.command()
-def analyze(
-    recording: File,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write vitals.csv, alerts.jsonl and report.html.")],
-    cuff: Cuff = None,
-    mapping: Map = None,
-    rate: Rate = None,
-    config: Config = None,
-) -> None:
-    """Run the monitor over a recording."""
-    from wardflow.cli import analysis, settings
-
-    analysis.analyze(recording, out, cuff, mapping_of(mapping), rate, settings.load_settings(config).monitor)
-
-
-@app.command()
-def inspect(recording: File, mapping: Map = None, rate: Rate = None) -> None:
-    """Show a file's channels, their rates and units, and the roles that they would be given."""
-    from wardflow.cli import inspection
-
-    inspection.inspect(recording, mapping_of(mapping), rate)
-
-
-@app.command()
-def cuff(
-    recording: File,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
-    waveform: Annotated[
-        Path | None, typer.Option(metavar="OUT.csv", help="Write the pressure wave from where the cuff was held.")
-    ] = None,
-    reading: Annotated[
-        str | None, typer.Option(metavar="SYS/DIA/MEAN", help="Calibrate that wave by this, not by a deflation.")
-    ] = None,
-    mapping: Map = None,
-    rate: Rate = None,
-) -> None:
-    """Read systolic, diastolic and mean pressure from a recording of raw cuff pressure."""
-    if reading and not waveform:
-        raise UsageError("--reading calibrates a held cuff, so it needs --waveform")
-    from wardflow.cli import cuffs
-    from wardflow.devices import read_recording
-
-    given = cuffs.parse_reading(reading) if reading else None
-    cuffs.cuff(
-        recording, read_recording(recording, mapping=mapping_of(mapping), rate_hz=rate), as_json, waveform, given
     )
 
 
@@ -209,6 +160,7 @@ def board(kafka: Kafka = None, port: BoardPort = None, config: Config = None) ->
     services.board(settings.load_settings(config, kafka={"brokers": kafka}, http={"port": port}))
 
 
+app.add_typer(research.commands)
 app.add_typer(staff.commands)
 app.add_typer(engineer.commands)
 

@@ -3,7 +3,6 @@
 import csv
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import msgspec
 import typer
@@ -12,50 +11,25 @@ from wardflow.cli.errors import UsageError
 from wardflow.cli.findings import clock
 from wardflow.devices import Recording
 from wardflow.models import CuffReading, held_cuff
-from wardflow.models.grid import GRID_HZ, Grid
-from wardflow.models.numeric import Floats
-from wardflow.models.oscillometry import Cycles, SpoiledError, is_measurement, read_deflation
+from wardflow.models.grid import GRID_HZ
+from wardflow.models.oscillometry import SpoiledError, cycles, is_measurement, read_deflation
 from wardflow.models.signals import SECOND_US, usual_mean_mmhg
 
 
-class Cycle(NamedTuple):
-    start_s: int
-    end_s: int
-    pressure: Floats
-
-
-def cycles(recording: Recording) -> Iterator[Cycle]:
-    """Each time that the arm cuff was inflated, as a monitor would see it."""
-    grid, gathered, last_s = Grid(0), Cycles(), 0
-    for waveform in recording.waveforms:
-        if waveform.role == "cuff":
-            grid.add(waveform)
-        while grid.closed_s < grid.ready_s():
-            if not gathered.seconds:
-                grid.closed_s = max(grid.closed_s, min(grid.next_sample_s(grid.closed_s), grid.ready_s() - 1))
-                last_s = grid.closed_s
-            if (cells := grid.close_second().get("cuff")) is not None and (
-                ended := gathered.advance(cells)
-            ) is not None:
-                yield Cycle(last_s, grid.closed_s, ended)
-    if (ended := gathered.finish()) is not None:
-        yield Cycle(last_s, grid.closed_s, ended)
-
-
-def parse_reading(text: str) -> CuffReading:
+def parse_reading(text: str, flag: str = "--reading") -> CuffReading:
     try:
         systolic, diastolic, *rest = map(float, text.split("/"))
         (mean,) = rest or [usual_mean_mmhg(systolic, diastolic)]
         return CuffReading(0, systolic, diastolic, mean)
     except ValueError as error:
-        raise UsageError(f"--reading takes SYSTOLIC/DIASTOLIC/MEAN in mmHg, such as 120/70/88, not {text!r}") from error
+        raise UsageError(f"{flag} takes SYSTOLIC/DIASTOLIC/MEAN in mmHg, such as 120/70/88, not {text!r}") from error
 
 
 def cuff(path: Path, recording: Recording, as_json: bool, waveform: Path | None, given: CuffReading | None) -> None:
     if "cuff" not in recording.columns:
         raise UsageError(f"{path}: it has no channel of raw cuff pressure. Name one with --map cuff=COLUMN.")
     readings, spoiled = list[CuffReading](), list[tuple[int, str]]()
-    for cycle in cycles(recording):
+    for cycle in cycles(recording.frames(), "cuff"):
         if is_measurement(cycle.pressure):
             try:
                 readings.append(read_deflation(cycle.pressure, cycle.end_s * SECOND_US))
@@ -85,7 +59,7 @@ def _print(readings: list[CuffReading], spoiled: list[tuple[int, str]], as_json:
 
 def _waves(recording: Recording, readings: list[CuffReading]) -> Iterator[tuple[str, str]]:
     """Each hold is calibrated by the reading that is nearest to it."""
-    for cycle in cycles(recording):
+    for cycle in cycles(recording.frames(), "cuff"):
         if held := held_cuff.held_stretch(cycle.pressure):
             nearest = min(readings, key=lambda reading: abs(reading.time_us - cycle.start_s * SECOND_US))
             try:

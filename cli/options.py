@@ -29,6 +29,7 @@ Rate = Annotated[
     typer.Option(metavar="HZ", min=1, callback=finite, help="A CSV file's sampling rate, in place of its time column."),
 ]
 File = Annotated[Path, typer.Argument(help="CSV (gzipped too), WFDB, EDF, BDF, .acq or .vital.", readable=False)]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="Where to write the results and report.html.")]
 Bed = Annotated[str, typer.Argument(help="The bed's name, as its gateway gives it.")]
 By = Annotated[str | None, typer.Option(metavar="NAME", help="Who asks, for the record; by default, your login.")]
 Ward = Annotated[str | None, typer.Option(metavar="URL", help="Ask the board there, not Kafka.")]

@@ -15,7 +15,7 @@ from wardflow.devices.files.encodings import CODE_PAGE, detect_encoding
 from wardflow.devices.kafka import KafkaSettings
 from wardflow.devices.sources.settings import GatewaySettings, SourceSettings
 from wardflow.models import Limits, MonitorSettings, Sensors
-from wardflow.models.settings import Rule
+from wardflow.models.settings import LiveMethod, Rule
 from wardflow.streams.delivery.settings import Destination, WebSettings
 from wardflow.streams.sink_settings import InfluxSettings
 
@@ -53,6 +53,10 @@ class WarningSection(_Section):
     rule: Rule = "default"
 
 
+class CentralSection(_Section):
+    method: LiveMethod = "auto"
+
+
 class Settings(_Section):
     version: Literal[1] = 1
     kafka: KafkaSettings = KafkaSettings()
@@ -68,6 +72,7 @@ class Settings(_Section):
     sensors: Sensors = Sensors()
     limits: Limits = Limits()
     warning: WarningSection = WarningSection()
+    central: CentralSection = CentralSection()
 
     @model_validator(mode="after")
     def _check_destinations(self) -> Self:
@@ -81,7 +86,7 @@ class Settings(_Section):
 
     @property
     def monitor(self) -> MonitorSettings:
-        return MonitorSettings(self.sensors, self.limits, self.warning.rule)
+        return MonitorSettings(self.sensors, self.limits, self.warning.rule, self.central.method)
 
 
 class _Variables(BaseSettings, Settings):

@@ -17,7 +17,6 @@ from wardflow.devices.sender import Record
 from wardflow.devices.sqlite_file import Format, cause, open_file
 from wardflow.models.outputs import to_datetime
 
-VERSION = 1
 SCHEMA = """
 CREATE TABLE messages (id INTEGER PRIMARY KEY AUTOINCREMENT, stored_us INTEGER, bed TEXT, kind TEXT, data BLOB);
 CREATE TABLE census (id INTEGER PRIMARY KEY, data BLOB);
@@ -52,7 +51,7 @@ class Spool:
         SIZE.set_function(lambda: self._size)
 
     def _open(self) -> sqlite3.Connection:
-        db = open_file(self._path, Format(b"WFSP", VERSION, SCHEMA), exclusive=True)
+        db = open_file(self._path, Format(b"WFSP", (SCHEMA,)), exclusive=True)
         db.executescript("BEGIN EXCLUSIVE; COMMIT")
         return db
 

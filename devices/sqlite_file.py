@@ -1,4 +1,4 @@
-"""Opens an SQLite file of ours: private, durable, and only if it has the kind and version that are expected."""
+"""Opens an SQLite file of ours: private, durable, and upgraded if an earlier release wrote it."""
 
 import sqlite3
 from pathlib import Path
@@ -7,8 +7,11 @@ from typing import NamedTuple
 
 class Format(NamedTuple):
     name: bytes  # four letters, which become the application id
-    version: int
-    schema: str
+    steps: tuple[str, ...]  # the first makes the tables, and each later one upgrades them by a version
+
+    @property
+    def version(self) -> int:
+        return len(self.steps)
 
 
 def open_file(path: Path, form: Format, exclusive: bool = False) -> sqlite3.Connection:
@@ -23,8 +26,11 @@ def open_file(path: Path, form: Format, exclusive: bool = False) -> sqlite3.Conn
         db.execute("PRAGMA locking_mode = EXCLUSIVE")
     owner, version = (db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version"))
     if not db.execute("SELECT 1 FROM sqlite_master").fetchone():
+        db.execute("PRAGMA auto_vacuum = INCREMENTAL")
+        owner, version = ours, 0
+    if owner == ours and version < form.version:
         stamp = f"PRAGMA application_id = {ours}; PRAGMA user_version = {form.version};"
-        db.executescript(f"PRAGMA auto_vacuum = INCREMENTAL; BEGIN; {form.schema} {stamp} COMMIT;")
+        db.executescript(f"BEGIN; {' '.join(form.steps[version:])} {stamp} COMMIT;")
     elif (owner, version) != (ours, form.version):
         db.close()
         newer = f"it has version {version}, and this release reads version {form.version}"

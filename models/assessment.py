@@ -5,22 +5,17 @@ import math
 from msgspec import Struct, field
 
 from wardflow.models.alerts import AlertBook
+from wardflow.models.central.live import CentralTracker
 from wardflow.models.fitted import FITTED
 from wardflow.models.numeric import Samples
 from wardflow.models.observation import Observation, Observer
-from wardflow.models.outputs import Vitals, to_datetime
+from wardflow.models.outputs import Vitals, known, to_datetime
 from wardflow.models.pressure_alarms import PressureAlarms, Threshold
 from wardflow.models.settings import MonitorSettings
 from wardflow.models.signal_alarms import SignalAlarms
 from wardflow.models.signals import LINE_ROLES, SECOND_US, CuffReading, Role
 from wardflow.models.trends import Averager, Trend, Trends
 from wardflow.models.warning import Warner
-
-
-def _known(value: float, scale: int) -> float | None:
-    """Rounded to 1/scale, or None for NaN."""
-    rounded = (value * scale + 0.5) // 1 / scale
-    return rounded if rounded == rounded else None
 
 
 class Assessor(Struct):
@@ -32,11 +27,13 @@ class Assessor(Struct):
     signal_alarms: SignalAlarms = field(default_factory=SignalAlarms)
     warner: Warner = field(default_factory=Warner)
     set_baseline_mmhg: float = math.nan  # by staff, in place of the learnt one
+    central: CentralTracker = field(default_factory=CentralTracker)
 
     def relearn(self) -> None:
         """Take what comes next as the patient's normal."""
         self.observer = Observer(self.observer.channels)
         self.averager, self.trends, self.trend, self.warner = Averager(), Trends(), Trend(), Warner()
+        self.central = CentralTracker()
         self.pressure_alarms.drop, self.set_baseline_mmhg = Threshold(), math.nan
 
     def carry_over(self, failed: "Assessor", book: AlertBook) -> None:
@@ -50,6 +47,7 @@ class Assessor(Struct):
         self, book: AlertBook, cells: dict[Role, Samples], reading: CuffReading | None, settings: MonitorSettings
     ) -> Vitals:
         """Take the second that ends at the book's present time."""
+        events = len(book.outbox)
         seen = self.observer.observe(cells, reading, settings.sensors)
         channels, learnt_mmhg = self.observer.channels, self.observer.pressure_baseline.value
         baseline_mmhg = learnt_mmhg if math.isnan(self.set_baseline_mmhg) else self.set_baseline_mmhg
@@ -60,7 +58,10 @@ class Assessor(Struct):
         if "device_silent" not in book.active:  # which already says that every signal is lost
             arrested = self.pressure_alarms.pulseless.present_s > 0 or "pulse_lost" in book.active
             self.signal_alarms.check(book, seen, channels, settings.sensors.cuff_on_same_arm, arrested)
-        return self._vitals(book, seen, baseline_mmhg)
+        vitals = self._vitals(book, seen, baseline_mmhg)
+        if seen.pressure_source in LINE_ROLES and settings.central != "off":
+            self.central.advance(vitals, channels, seen.pulses, settings.central, hurried=len(book.outbox) > events)
+        return vitals
 
     def _vitals(self, book: AlertBook, seen: Observation, baseline_mmhg: float) -> Vitals:
         time_s = int(book.now_s)
@@ -69,30 +70,30 @@ class Assessor(Struct):
             encounter=book.encounter,
             time=to_datetime(book.origin_us + time_s * SECOND_US),
             time_s=time_s,
-            pulse_rate_bpm=_known(seen.rate_bpm, 10),
+            pulse_rate_bpm=known(seen.rate_bpm, 10),
             pulse_source=seen.pulse_source,
             quality=round(seen.quality * 100) / 100,
-            work_ratio=_known(seen.stroke_ratio**2, 1000),
-            baseline_mean_mmhg=_known(baseline_mmhg, 10),
+            work_ratio=known(seen.stroke_ratio**2, 1000),
+            baseline_mean_mmhg=known(baseline_mmhg, 10),
             simulated=book.simulated,
         )
         if ppg := seen.pulses.get("ppg"):
-            vitals.reflection_index = _known(ppg.reflection, 1000)
+            vitals.reflection_index = known(ppg.reflection, 1000)
         if seen.pressure:
-            vitals.systolic_mmhg = _known(seen.pressure.systolic_mmhg, 10)
-            vitals.diastolic_mmhg = _known(seen.pressure.diastolic_mmhg, 10)
-            vitals.mean_mmhg = _known(seen.pressure.mean_mmhg, 10)
+            vitals.systolic_mmhg = known(seen.pressure.systolic_mmhg, 10)
+            vitals.diastolic_mmhg = known(seen.pressure.diastolic_mmhg, 10)
+            vitals.mean_mmhg = known(seen.pressure.mean_mmhg, 10)
             vitals.pressure_source = seen.pressure_source
         if seen.resistance:
-            vitals.radius_ratio = _known(seen.resistance.radius_ratio, 10_000)
-            vitals.resistance_ratio = _known(seen.resistance.ratio, 1000)
-            vitals.resistance_sd = _known(seen.resistance.sd, 1000)
-            vitals.amplitude_metric = _known(seen.resistance.amplitude_metric, 1000)
-            vitals.hysteresis_metric = _known(seen.resistance.hysteresis_metric, 1000)
+            vitals.radius_ratio = known(seen.resistance.radius_ratio, 10_000)
+            vitals.resistance_ratio = known(seen.resistance.ratio, 1000)
+            vitals.resistance_sd = known(seen.resistance.sd, 1000)
+            vitals.amplitude_metric = known(seen.resistance.amplitude_metric, 1000)
+            vitals.hysteresis_metric = known(seen.resistance.hysteresis_metric, 1000)
             vitals.resistance_source = seen.resistance_source
-            vitals.feedback_error = _known(self.trend.feedback_error, 100)
+            vitals.feedback_error = known(self.trend.feedback_error, 100)
         if seen.resistance_source == "ring" and seen.pressure_source not in LINE_ROLES:
             learnt_mmhg = self.observer.pressure_baseline.value
-            vitals.estimated_mean_mmhg = _known(self.trend.estimated_pressure * learnt_mmhg, 10)
-            vitals.estimated_mean_sd_mmhg = _known(self.trend.estimated_sd * learnt_mmhg, 10)
+            vitals.estimated_mean_mmhg = known(self.trend.estimated_pressure * learnt_mmhg, 10)
+            vitals.estimated_mean_sd_mmhg = known(self.trend.estimated_sd * learnt_mmhg, 10)
         return vitals

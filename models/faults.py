@@ -4,6 +4,7 @@ from enum import IntEnum
 
 from wardflow.models.grid import GRID_HZ
 from wardflow.models.numeric import Samples, kernel
+from wardflow.models.signals import LABELS, Role
 
 FLUSH_MMHG = 240.0  # a flush bag is pumped to 300; no systole stays this high for long
 OPEN_MMHG = 5.0  # a line open to air reads zero; even an arrested circulation stays above this
@@ -22,6 +23,22 @@ class Condition(IntEnum):
     FLUSHED = 6
     OPEN = 7
     DAMPED = 8
+
+
+WORDS = {
+    Condition.MISSING: "has no samples",
+    Condition.FLAT: "is flat",
+    Condition.PULSELESS: "shows no pulse",
+    Condition.OPEN: "reads zero, as when it is zeroed or disconnected",
+    Condition.FLUSHED: "is being flushed",
+    Condition.CLIPPED: "is clipped",
+    Condition.NOISY: "is too noisy to read",
+    Condition.DAMPED: "has a very narrow pulse and may be damped",
+}
+
+
+def describe(role: Role, fault: Condition, article: str = "the") -> str:
+    return f"{article} {LABELS[role]} {WORDS[fault]}"
 
 
 @kernel

@@ -5,11 +5,12 @@ This needs no later sample, and the averaging suppresses noise that would otherw
 """
 
 import math
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 from msgspec import Struct
 
-from wardflow.models.numeric import Samples, kernel
+from wardflow.models.numeric import Floats, Samples, kernel
 from wardflow.models.signals import SECOND_US, Role, Waveform
 
 GRID_HZ = 100
@@ -135,3 +136,32 @@ class Grid(Struct):
         second = self.closed_s
         self.closed_s += 1
         return {role: track.take(second) for role, track in self.tracks.items() if second >= track.first_second}
+
+
+def seconds(frames: Iterable[Iterable[Waveform]], roles: Collection[Role]) -> Iterator[tuple[int, dict[Role, Samples]]]:
+    """Each second of a recording, with its cells. Of the seconds in a gap, only the first is given."""
+    grid, empty = Grid(0), True
+
+    def close_until(until_s: int) -> Iterator[tuple[int, dict[Role, Samples]]]:
+        nonlocal empty
+        while grid.closed_s < until_s:
+            if empty:
+                grid.closed_s = min(max(grid.closed_s, grid.next_sample_s(until_s)), until_s - 1)
+            cells = {role: track.take(grid.closed_s) for role, track in grid.tracks.items()}
+            empty = all(each is NOTHING for each in cells.values())
+            yield grid.closed_s, cells
+            grid.closed_s += 1
+
+    for frame in frames:
+        for waveform in frame:
+            if waveform.role in roles:
+                grid.add(waveform)
+        yield from close_until(grid.ready_s())
+    reached = max((track.reached for track in grid.tracks.values()), default=0)
+    yield from close_until((reached + GRID_HZ // 10) // GRID_HZ)  # a last second counts if it is nearly whole
+
+
+def bridged(cells: Samples) -> Floats:
+    """With straight lines across what is missing."""
+    known = np.flatnonzero(~np.isnan(cells))
+    return np.interp(np.arange(len(cells)), known, cells[known])

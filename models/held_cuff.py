@@ -10,6 +10,7 @@ from wardflow.models.oscillometry import HELD_MMHG, SpoiledError, find_upstrokes
 from wardflow.models.signals import CuffReading
 
 SHORTEST_HOLD_S = 8
+MOST_BEND = 2.0  # at 1 the quadratic is level at a trough or a peak
 
 
 def held_stretch(cuff: Floats) -> slice | None:
@@ -24,8 +25,8 @@ def held_stretch(cuff: Floats) -> slice | None:
     return slice((first + 1) * GRID_HZ, (first + length) * GRID_HZ) if length > SHORTEST_HOLD_S else None
 
 
-def calibrate(cuff: Floats, reading: CuffReading) -> Floats:
-    """The oscillations, through the quadratic that takes their troughs, mean and peaks to the reading's (50, 51)."""
+def oscillations(cuff: Floats) -> tuple[Floats, float, float]:
+    """The pulse about its mean, and its usual trough and peak."""
     beats, _ = find_upstrokes(cuff)
     if len(beats) < 5:
         raise SpoiledError("it holds too few beats")
@@ -34,7 +35,20 @@ def calibrate(cuff: Floats, reading: CuffReading) -> Floats:
     middles, means = (beats[1:] + beats[:-1]) / 2, [wave[a:b].mean() for a, b in pairwise(beats)]
     wave -= np.interp(np.arange(len(wave)), middles, means)
     low, high = np.median([(wave[a:b].min(), wave[a:b].max()) for a, b in pairwise(beats)], axis=0)
-    curve = np.polyfit([low, 0.0, high], [reading.diastolic_mmhg, reading.mean_mmhg, reading.systolic_mmhg], 2)
-    if (np.polyval(np.polyder(curve), [low, high]) <= 0).any():
+    return wave, float(low), float(high)
+
+
+def calibrate(cuff: Floats, reading: CuffReading) -> Floats:
+    """The oscillations, through a quadratic that gives them the reading's troughs, peaks and mean (eq. 50).
+
+    Equation 51 maps the oscillations' mean to the reading's, which leaves the wave with another mean. Here it is the
+    wave's own that is set, as far as the quadratic can bend without turning back.
+    """
+    wave, low, high = oscillations(cuff)
+    share = (wave - low) / (high - low)
+    pulse_mmhg = max(reading.systolic_mmhg - reading.diastolic_mmhg, 1.0)
+    wanted = (reading.mean_mmhg - reading.diastolic_mmhg) / pulse_mmhg
+    bow = share * (1 - share)
+    if abs(bend := (wanted - share.mean()) / bow.mean()) > MOST_BEND:
         raise SpoiledError("its pulse's shape does not fit the reading's mean pressure")
-    return np.asarray(np.polyval(curve, wave), dtype=np.float64)
+    return np.asarray(reading.diastolic_mmhg + pulse_mmhg * (share + np.clip(bend, -1, 1) * bow), dtype=np.float64)

@@ -4,13 +4,16 @@ Systolic and diastolic pressure are where they have shrunk to fixed shares of th
 alone, with no high-pass filter, so a cuff may deflate smoothly or in steps. Pressures are cells of the 100 Hz grid.
 """
 
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
 import numpy as np
 from msgspec import Struct
 from numpy.lib.stride_tricks import sliding_window_view
 
-from wardflow.models.grid import GRID_HZ
+from wardflow.models.grid import GRID_HZ, bridged, seconds
 from wardflow.models.numeric import Floats, Indices, Samples
-from wardflow.models.signals import CuffReading
+from wardflow.models.signals import CuffReading, Role, Waveform
 
 SYSTOLIC_SHARE, DIASTOLIC_SHARE = 0.45, 0.7  # chosen from the customary ranges, for all cuffs alike
 CREST_SHARE = 0.9  # the mean is the middle of the envelope above this, since its top is often flat
@@ -50,12 +53,26 @@ class Cycles(Struct):
         return self.finish() if len(self.seconds) >= LONGEST_CYCLE_S else None
 
     def finish(self) -> Floats | None:
-        seconds, self.seconds = self.seconds, []
-        if not seconds:
-            return None
-        cuff = np.concatenate(seconds).astype(np.float64)
-        known = np.flatnonzero(~np.isnan(cuff))
-        return np.interp(np.arange(len(cuff)), known, cuff[known])
+        held, self.seconds = self.seconds, []
+        return bridged(np.concatenate(held)) if held else None
+
+
+class Cycle(NamedTuple):
+    start_s: int
+    end_s: int
+    pressure: Floats
+
+
+def cycles(frames: Iterable[Iterable[Waveform]], role: Role) -> Iterator[Cycle]:
+    """Each time that a recording's cuff was inflated, as a monitor would see it."""
+    gathered, start_s, second = Cycles(), 0, 0
+    for second, cells in seconds(frames, [role]):
+        if not gathered.seconds:
+            start_s = second
+        if (ended := gathered.advance(cells[role])) is not None:
+            yield Cycle(start_s, second + 1, ended)
+    if (ended := gathered.finish()) is not None:
+        yield Cycle(start_s, second + 1, ended)
 
 
 def smoothed(values: Floats, width: int) -> Floats:

@@ -51,7 +51,34 @@ class Vitals(Struct, kw_only=True, gc=False):
     amplitude_metric: float | None = None
     hysteresis_metric: float | None = None
     reflection_index: float | None = None
+    central_method: str | None = None
+    central_systolic_mmhg: float | None = None
+    central_diastolic_mmhg: float | None = None
+    central_pulse_mmhg: float | None = None
+    central_sd_mmhg: float | None = None
+    ejection_ms: float | None = None
+    augmentation_index: float | None = None
+    reflection_magnitude: float | None = None
+    transit_ms: float | None = None
+    stroke_volume_ratio: float | None = None
+    total_resistance_ratio: float | None = None
+    central_note: str | None = None
     simulated: bool = False
+
+    @property
+    def has_central(self) -> bool:
+        """Whether central pressure was worked out in this second, or a reason given why it could not be."""
+        return bool(self.central_method or self.central_note)
+
+
+_FIELDS = Vitals.__struct_fields__
+CENTRAL_FIELDS = _FIELDS[_FIELDS.index("central_method") : _FIELDS.index("central_note") + 1]
+
+
+def known(value: float | None, scale: int) -> float | None:
+    """Rounded to 1/scale, or None for NaN."""
+    rounded = None if value is None else (value * scale + 0.5) // 1 / scale
+    return rounded if rounded == rounded else None
 
 
 class AlertEvent(Struct, kw_only=True):

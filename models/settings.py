@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
 Rule: TypeAlias = Literal["default", "thesis"]
+LiveMethod: TypeAlias = Literal["auto", "itf", "skf", "laguerre", "gtf", "off"]
 
 
 def check_range(name: str, value: float, low: float, high: float) -> None:
@@ -51,7 +52,10 @@ class MonitorSettings:
     sensors: Sensors = Sensors()
     limits: Limits = Limits()
     rule: Rule = "default"
+    central: LiveMethod = "auto"
 
     def __post_init__(self) -> None:
         if self.rule not in get_args(Rule):
             raise ValueError(f"the rule {self.rule!r} is not one of {', '.join(get_args(Rule))}")
+        if self.central not in get_args(LiveMethod):
+            raise ValueError(f"the central method {self.central!r} is not one of {', '.join(get_args(LiveMethod))}")

@@ -6,11 +6,11 @@ from msgspec import Struct
 
 from wardflow.models.alerts import AlertBook
 from wardflow.models.channel import Channel
-from wardflow.models.faults import Condition
+from wardflow.models.faults import Condition, describe
 from wardflow.models.observation import Observation
 from wardflow.models.outputs import Priority
 from wardflow.models.pressure_alarms import OCCLUDED_S
-from wardflow.models.signals import LABELS, Role
+from wardflow.models.signals import Role
 
 RECOVERY_S = 10
 LASTING_S = 600  # a fault that nobody has mended by then goes up one priority
@@ -20,18 +20,17 @@ PRIORITIES: tuple[Priority, ...] = ("low", "medium", "high")
 class Fault(NamedTuple):
     kind: str
     onset_s: int
-    words: str
 
 
 FAULTS = {
-    Condition.MISSING: Fault("signal_lost", 5, "has no samples"),
-    Condition.FLAT: Fault("signal_lost", 5, "is flat"),
-    Condition.PULSELESS: Fault("signal_lost", 7, "shows no pulse"),
-    Condition.OPEN: Fault("signal_lost", 3, "reads zero, as when it is zeroed or disconnected"),
-    Condition.FLUSHED: Fault("signal_poor", 2, "is being flushed"),
-    Condition.CLIPPED: Fault("signal_poor", 5, "is clipped"),
-    Condition.NOISY: Fault("signal_poor", 45, "is too noisy to read"),
-    Condition.DAMPED: Fault("signal_poor", 30, "has a very narrow pulse and may be damped"),
+    Condition.MISSING: Fault("signal_lost", 5),
+    Condition.FLAT: Fault("signal_lost", 5),
+    Condition.PULSELESS: Fault("signal_lost", 7),
+    Condition.OPEN: Fault("signal_lost", 3),
+    Condition.FLUSHED: Fault("signal_poor", 2),
+    Condition.CLIPPED: Fault("signal_poor", 5),
+    Condition.NOISY: Fault("signal_poor", 45),
+    Condition.DAMPED: Fault("signal_poor", 30),
 }
 
 
@@ -96,5 +95,5 @@ class SignalAlarms(Struct):
             no_line = kind == "signal_lost" and any(channels[role].is_line for role in ours)
             lasting = any(self.watches[role].bad_s >= LASTING_S for role in ours)
             priority = PRIORITIES[(blind or no_line) + (lasting and (blind or not no_line))]
-            message = " ".join(f"The {LABELS[role]} {FAULTS[fault].words}." for role, fault in ours.items())
+            message = " ".join(f"{describe(role, fault, 'The')}." for role, fault in ours.items())
             book.report(kind, priority, message, {role: fault.name.lower() for role, fault in ours.items()}, message)

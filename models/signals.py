@@ -7,7 +7,7 @@ import numpy as np
 
 from wardflow.models.numeric import Samples
 
-Role: TypeAlias = Literal["ppg", "pvdf", "radial", "femoral", "cuff", "cuff_leg", "perfusion_index"]
+Role: TypeAlias = Literal["ppg", "pvdf", "radial", "femoral", "cuff", "cuff_leg", "perfusion_index", "excitation"]
 ROLES: tuple[Role, ...] = get_args(Role)
 LINE_ROLES: tuple[Role, ...] = ("radial", "femoral")
 PULSE_ROLES: tuple[Role, ...] = (*LINE_ROLES, "ppg", "pvdf")
@@ -19,6 +19,7 @@ LABELS: dict[Role, str] = {
     "cuff": "arm cuff",
     "cuff_leg": "leg cuff",
     "perfusion_index": "perfusion index",
+    "excitation": "leg cuff's excitation",
 }
 
 SECOND_US = 1_000_000

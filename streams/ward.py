@@ -10,8 +10,10 @@ import numpy as np
 
 from wardflow.devices.messages import Admit, Cuff, Discharge, Frame, Handover, Message, Release, Silence, decode, encode
 from wardflow.devices.simulator.patient import Patient
+from wardflow.devices.simulator.tree import draw_pulses
 from wardflow.devices.simulator.ward import bed_timeline
 from wardflow.models import AlertEvent, Monitor, MonitorSettings, Output, Vitals
+from wardflow.models.central.methods import estimate
 from wardflow.models.signals import SECOND_US
 from wardflow.streams.bed import Bed, joined, nothing
 from wardflow.streams.intake import SLACK_US, Intake, RefusedError
@@ -117,3 +119,6 @@ def compile_kernels() -> None:
             if refusal := ward.apply(decode(encode(message)), due_us).refusal:
                 raise RuntimeError(f"the filters do not work on this machine: {refusal.reason}")
         Monitor.restore(ward.beds["warm-up"].monitor.snapshot())
+    pulses = draw_pulses(1, 10.0)
+    for method in ("auto", "skf"):
+        estimate({"radial": pulses.radial_mmhg, "femoral": pulses.femoral_mmhg}, method)

@@ -1,11 +1,12 @@
 """A recording, whatever file it came from."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
+from wardflow.devices.messages import MAX_FRAME_S, Frame
 from wardflow.devices.playback import Framer, Timeline
 from wardflow.models import CuffReading, Role, Waveform
 
@@ -42,6 +43,11 @@ class Recording:
     def duration_us(self) -> int:
         last_reading_us = self.readings[-1].time_us if self.readings else 0
         return max((waveform.end_us for waveform in self.waveforms), default=last_reading_us)
+
+    def frames(self) -> Iterator[Sequence[Waveform]]:
+        """Its channels together, a minute at a time."""
+        timeline = self.timeline("recording", 0, int(MAX_FRAME_S))
+        return (message.waveforms for _, message in timeline if isinstance(message, Frame))
 
     def timeline(self, bed: str, start_us: int, frame_s: int = 1) -> Timeline:
         """Its frames and readings, as if it had begun at `start_us`."""

@@ -19,6 +19,7 @@ NAMES: dict[Role, str] = {
     "cuff": "cuff cuffarm armcuff cuffpressure",
     "cuff_leg": "cuffleg legcuff",
     "perfusion_index": "perfusionindex perfusion perf pi plethpi plethperfrel",
+    "excitation": "excitation cuffexcitation",
 }
 MMHG_PER = {"": 1.0, "mmhg": 1.0, "torr": 1.0, "kpa": 7.50062, "cmh2o": 0.735559, "pa": 0.00750062}
 _SUMMARIES = {"s", "d", "m", "sys", "dia", "dias", "mean", "systolic", "diastolic", "rate", "hr"}
@@ -102,7 +103,7 @@ def assign_roles(columns: Sequence[Column], mapping: Mapping[str, str], notes: l
     choices: dict[Role, Choice] = {}
     for role, position in positions.items():
         label, unit = columns[position].label, unit_of(columns[position])
-        scale = MMHG_PER.get(plain(unit)) if role in (*LINE_ROLES, "cuff", "cuff_leg") else 1.0
+        scale = MMHG_PER.get(plain(unit)) if role in (*LINE_ROLES, "cuff", "cuff_leg", "excitation") else 1.0
         if scale is None and role not in mapping:
             notes.append(
                 f"{label!r} is in {unit}, not a pressure, and is left out; --map {role}={label} reads it as mmHg."

@@ -20,7 +20,7 @@ from wardflow.streams.ward_names import WardNames
 TREND_POINTS = 720
 TREND_COLUMNS = (
     *("time", "pulse_rate_bpm", "systolic_mmhg", "diastolic_mmhg", "mean_mmhg", "pressure_source"),
-    *("estimated_mean_mmhg", "baseline_mean_mmhg", "resistance_ratio"),
+    *("estimated_mean_mmhg", "baseline_mean_mmhg", "resistance_ratio", "central_systolic_mmhg"),
 )
 
 

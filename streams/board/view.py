@@ -6,14 +6,15 @@ from datetime import datetime
 from typing import Any
 
 from wardflow.models import AlertEvent, Vitals
-from wardflow.models.outputs import to_datetime, to_us
-from wardflow.models.signals import SECOND_US
+from wardflow.models.outputs import CENTRAL_FIELDS, to_datetime, to_us
+from wardflow.models.signals import LINE_ROLES, SECOND_US
 
 STALE_S = 3.5  # with a page's second between polls, it shows within five
 DELAYED_S = 4.0  # beyond the bed's usual delay
 CLOCK_ERROR_S = 60.0  # a steady delay up to this may be a device's clock; a longer one raises `clock_wrong`
 DRIFT = 0.001
 SPARK_MINUTES = 60
+CENTRAL_STANDS_S = 60
 PRESSURE_FIELDS = ("systolic_mmhg", "diastolic_mmhg", "mean_mmhg", "pressure_source")
 
 
@@ -26,6 +27,7 @@ class BedView:
     paused_until_us: int = 0
     latest: Vitals | None = None
     pressure: Vitals | None = None  # the last second that had one
+    central: Vitals | None = None  # likewise
     live: bool = False
     had_pulse: bool = False
     lag_s: float = 0.0  # of the latest row behind the ward's clock, when it came
@@ -38,6 +40,8 @@ class BedView:
             self.latest, self.live = row, False
         if row.mean_mmhg is not None and (self.pressure is None or row.time > self.pressure.time):
             self.pressure = row
+        if row.has_central and (self.central is None or row.time > self.central.time):
+            self.central = row
         self.had_pulse |= row.pulse_rate_bpm is not None
         if row.resistance_ratio is not None:
             self.spark[to_us(row.time) // (60 * SECOND_US)] = round(row.resistance_ratio, 2)
@@ -66,6 +70,9 @@ class BedView:
         pressure, minute = self.pressure, (now_us // SECOND_US - round(usual_s)) // 60
         by_cuff = pressure is not None and pressure.pressure_source == "cuff"
         cuff_only = by_cuff and not self.had_pulse and all(a.category == "physiological" for a in alerts)
+        central = self.central if current and self.latest and self.latest.pressure_source in LINE_ROLES else None
+        if central and self.latest and self.latest.time_s - central.time_s > CENTRAL_STANDS_S:
+            central = None
         return {
             "bed": self.bed,
             "encounter": self.encounter,
@@ -75,6 +82,8 @@ class BedView:
             "age_s": age_s(self.latest.time) if self.latest else None,
             "pressure": pressure and {name: getattr(pressure, name) for name in PRESSURE_FIELDS},
             "pressure_age_s": pressure and age_s(pressure.time),
+            "central": central and {name: getattr(central, name) for name in CENTRAL_FIELDS},
+            "central_age_s": central and age_s(central.time),
             "resistance_trend": [self.spark.get(minute + 1 - back) for back in range(SPARK_MINUTES, 0, -1)],
             "paused_until": to_datetime(self.paused_until_us) if self.paused_until_us > now_us else None,
             "alerts": alerts,

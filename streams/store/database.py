@@ -27,8 +27,13 @@ CREATE TABLE beds (name TEXT PRIMARY KEY, data BLOB);
 CREATE TABLE journal (id INTEGER PRIMARY KEY AUTOINCREMENT, sent_us INTEGER, data BLOB);
 CREATE TABLE notes (key TEXT PRIMARY KEY, value BLOB);
 """
-FORMAT = Format(b"WFDB", 1, SCHEMA)
-_LOCK = Format(b"WFLK", 1, "CREATE TABLE nothing_at_all (id INTEGER);")
+CENTRAL = """
+ALTER TABLE vitals ADD central_method TEXT;
+ALTER TABLE vitals ADD central_systolic_mmhg REAL;
+ALTER TABLE vitals ADD central_diastolic_mmhg REAL;
+"""
+FORMAT = Format(b"WFDB", (SCHEMA, CENTRAL))
+_LOCK = Format(b"WFLK", ("CREATE TABLE nothing_at_all (id INTEGER);",))
 
 
 class StoreError(Exception):
@@ -42,7 +47,7 @@ def database(folder: Path | None, owner: bool = True) -> Iterator[sqlite3.Connec
         try:
             if folder is None:
                 db = sqlite3.connect("")
-                db.executescript(SCHEMA)
+                db.executescript("".join(FORMAT.steps))
             elif not owner and not (folder / NAME).exists():
                 raise StoreError(f"{folder}: no ward has kept its data there")
             else:

@@ -10,6 +10,7 @@ import msgspec
 
 from wardflow.devices.playback import now_us
 from wardflow.models import AlertEvent, Vitals
+from wardflow.models.central.live import EVERY_S
 from wardflow.models.outputs import to_datetime, to_us
 from wardflow.models.signals import SECOND_US
 from wardflow.streams.events import ActionEvent
@@ -22,14 +23,15 @@ MOST_EVENTS = 200  # of one stay, when they are asked for
 COLUMNS = (
     *("bed", "encounter", "time_s", "simulated", "pulse_rate_bpm", "quality", "resistance_ratio", "resistance_source"),
     *("systolic_mmhg", "diastolic_mmhg", "mean_mmhg", "pressure_source", "baseline_mean_mmhg", "estimated_mean_mmhg"),
+    *("central_method", "central_systolic_mmhg", "central_diastolic_mmhg"),
 )
 _LISTED = ", ".join(COLUMNS)
 _ENDED = "EXISTS (SELECT 1 FROM alerts AS other WHERE other.alert_id = alerts.alert_id AND other.phase = 'end')"
 
 
 def is_due(row: Vitals, every_s: int) -> bool:
-    """A cuff's reading appears in one row only, so that row is never passed over."""
-    return row.time_s % every_s == 0 or row.pressure_source == "cuff"
+    """A cuff's reading or a central estimate appears in one row only, so that row is never passed over."""
+    return row.time_s % every_s == 0 or row.pressure_source == "cuff" or row.has_central
 
 
 def _row(time_us: int, *values: Any) -> Vitals:
@@ -62,8 +64,10 @@ class History:
         return self._db.execute("INSERT OR IGNORE INTO actions VALUES (NULL, ?, ?, ?, ?, ?, ?)", values).rowcount > 0
 
     def trend(self, bed: str, encounter: str, since_us: int, step_s: int = STEP_S) -> list[Vitals]:
-        where = "bed = ? AND encounter = ? AND time_us >= ? AND (time_s % ? = 0 OR pressure_source = 'cuff')"
-        return [row for _, row in self._vitals(f"{where} ORDER BY time_us", bed, encounter, since_us, step_s)]
+        central = f"central_method IS NOT NULL AND time_s % ?4 < {EVERY_S}"
+        due = f"time_s % ?4 = 0 OR pressure_source = 'cuff' OR ({central})"
+        where = f"bed = ?1 AND encounter = ?2 AND time_us >= ?3 AND ({due}) ORDER BY time_us"
+        return [row for _, row in self._vitals(where, bed, encounter, since_us, step_s)]
 
     def last_row(self, bed: str, encounter: str, having: Literal["time_s", "mean_mmhg"]) -> Vitals | None:
         where = f"bed = ? AND encounter = ? AND {having} IS NOT NULL ORDER BY time_us DESC LIMIT 1"

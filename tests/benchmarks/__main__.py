@@ -10,7 +10,7 @@ import numpy as np
 
 from deploy.local.kafka import Kafka
 from deploy.local.process import free_port
-from tests.benchmarks import engine, stream
+from tests.benchmarks import central, engine, stream
 from tests.benchmarks.engine import HOUR_S
 from tests.support import tables
 from wardflow.streams.ward import compile_kernels
@@ -54,6 +54,14 @@ def rivals(folder):
     publish("rivals", ("Work", "Theirs", "Ours", "Times as fast"), rows)
 
 
+def aorta(_):
+    times = central.times_s()
+    rows = [
+        (name, f"{taken_s * 1000:.1f}", f"{taken_s / times[central.YARDSTICK]:.1f}") for name, taken_s in times.items()
+    ]
+    publish("central", ("Work", "ms", "Ratio to the population's function"), rows)
+
+
 def growth(_):
     hours = (1, 6, 12, 24)
     sizes, blocks = zip(*engine.memory(6, [mark * HOUR_S for mark in hours]), strict=True)
@@ -71,7 +79,7 @@ def growth(_):
 
 
 if __name__ == "__main__":
-    parts = {"stream": streaming, "rivals": rivals, "growth": growth}
+    parts = {"stream": streaming, "rivals": rivals, "central": aorta, "growth": growth}
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(f"The parts are {', '.join(parts)}.")
     compile_kernels()

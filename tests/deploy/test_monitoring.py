@@ -6,6 +6,8 @@ import re
 import subprocess
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from deploy.local import databases
 from deploy.local.process import free_port
 from deploy.local.software import debian_program
@@ -87,7 +89,14 @@ def test_every_query_of_every_board_finds_data(wardflow, topics, influx, server)
                 Cuff(ODD_NAME, CuffReading(start_us + at_s * SECOND_US, mean + 30, mean - 15, mean))
                 for at_s, mean in ((30, 90), (500, 60))
             )
-            topics.send([Admit(ODD_NAME, "stay", start_us), *sent[:30], normal, *sent[30:500], low, *sent[500:]])
+            line = frames(patient(60, "line").only("radial"), ODD_NAME, start_us + 540 * SECOND_US)
+            both = [
+                replace(ring, waveforms=ring.waveforms + more.waveforms)
+                for ring, more in zip(sent[540:], line, strict=True)
+            ]
+            topics.send(
+                [Admit(ODD_NAME, "stay", start_us), *sent[:30], normal, *sent[30:500], low, *sent[500:540], *both]
+            )
             alert = wait_for(lambda: next((event for event in hook.events if event["kind"] == "hypotension"), None))
             topics.send([Acknowledge(ODD_NAME, alert["alert_id"], by="Kim")])
             try:

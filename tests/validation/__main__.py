@@ -1,12 +1,13 @@
 """`make validate`: prints the tables of docs/validation.md, and writes them and the plots there."""
 
+import sys
 from functools import partial
 
 import numpy as np
 
 from tests.support import recordings, tables
 from tests.support.patients import monitor_recording
-from tests.validation import accuracy, plots, prediction, real
+from tests.validation import accuracy, central, plots, prediction, real
 from tests.validation.scoring import DAY_S
 from tests.validation.stays import TEST_SEEDS, cohort, outside_ring
 from wardflow.models import MonitorSettings
@@ -86,7 +87,8 @@ def report_real(ring):
     )
 
 
-def report(stays, whole_days):
+def ward():
+    stays, whole_days = cohort(TEST_SEEDS, SIZES), cohort(TEST_SEEDS + 1000, WHOLE_DAYS, ["steady"], DAY_S)
     kits = {kit: [stay for stay in stays if stay.kit == kit] for kit in SIZES}
     outside = outside_ring() if recordings.FOLDER.is_dir() else []
     report_warnings(kits, outside, whole_days)
@@ -98,4 +100,8 @@ def report(stays, whole_days):
 
 
 if __name__ == "__main__":
-    report(cohort(TEST_SEEDS, SIZES), cohort(TEST_SEEDS + 1000, WHOLE_DAYS, ["steady"], DAY_S))
+    parts = {"ward": ward, "central": central.report}
+    if not set(sys.argv[1:]) <= set(parts):
+        sys.exit(f"The parts are {', '.join(parts)}.")
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -7,10 +7,9 @@ import pandas as pd
 
 from tests.support import recordings
 from tests.support.patients import events, monitor_recording, series
-from wardflow.cli.cuffs import cycles
 from wardflow.devices import Recording, read_recording
 from wardflow.models import MonitorSettings
-from wardflow.models.oscillometry import read_deflation
+from wardflow.models.oscillometry import cycles, read_deflation
 
 BIDMC = ("04", "06", "07", "23")
 WINDOW_S = 10  # the monitor's own
@@ -52,7 +51,7 @@ def cuff_readings():
     """For each real deflation: our systolic and diastolic pressure, and the reference's from the file's name."""
     found = {}
     for path in sorted((recordings.FOLDER / "cuff").iterdir()):
-        (reading,) = [read_deflation(cycle.pressure, 0) for cycle in cycles(read_recording(path))]
+        (reading,) = [read_deflation(cycle.pressure, 0) for cycle in cycles(read_recording(path).frames(), "cuff")]
         reference = np.array(short(path.name).rpartition("_")[2].split("-"), dtype=float)
         found[path.name] = (np.array([reading.systolic_mmhg, reading.diastolic_mmhg]), reference)
     return found

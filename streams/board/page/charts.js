@@ -60,7 +60,7 @@ function chart({ name, usual, series }, { times, marks, from, to, gapMs, width }
   for (const { className, label, values } of series.filter((each) => each.values.some((value) => value != null))) {
     const points = values.flatMap((value, k) => {
       const point = [x(times[k]), y(value)];
-      return className === "dots" || times[k] - times[k - 1] > gapMs ? [[0, null], point] : [point];
+      return className.endsWith("dots") || times[k] - times[k - 1] > gapMs ? [[0, null], point] : [point];
     });
     svg.append(shape("path", { class: className, d: pathThrough(points) }));
     if (label) caption.append(element("span", label, `key ${className}`));
@@ -89,5 +89,11 @@ export function drawTrends(parent, { trend, alerts, step_s }, to, hours) {
     ] },
     { name: "Pulse, bpm", usual: [60, 100], series: [{ className: "trend", values: trend.pulse_rate_bpm }] },
   ];
+  if (trend.central_systolic_mmhg.some((value) => value != null)) {
+    charts.push({ name: "Systolic pressure, mmHg", usual: [90, 130], series: [
+      { className: "trend", label: "line", values: trend.systolic_mmhg.map((value, k) => (trend.pressure_source[k] === "cuff" ? null : value)) },
+      { className: "estimate dots", label: "aorta, estimated", values: trend.central_systolic_mmhg },
+    ] });
+  }
   parent.replaceChildren(...charts.map((each) => chart(each, frame)));
 }

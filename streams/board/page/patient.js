@@ -3,6 +3,7 @@
 import * as actions from "./actions.js";
 import { PATIENCE_MS, ask, every } from "./api.js";
 import { drawCards } from "./card.js";
+import { drawCentral } from "./central.js";
 import { drawTrends, drawWaves } from "./charts.js";
 import { byId, element, put, reconcile } from "./dom.js";
 import { deed, moment, title } from "./words.js";
@@ -70,6 +71,7 @@ export function drawPatient(bed, pageContext) {
   [shown, context] = [bed, pageContext];
   byId("patient").hidden = !bed;
   drawCards(byId("card"), bed ? [bed] : [], context);
+  drawCentral(byId("central"), context.online ? bed : null);
   byId("resume").hidden = !bed?.paused_until;
   if (changed || !bed?.vitals || !context.online || performance.now() - wavesAt > PATIENCE_MS) showWaves([]);
   if (changed) {

@@ -130,3 +130,11 @@ def test_with_200_beds_it_fits_any_screen_finds_a_bed_sounds_and_never_hides_an_
     expect(elsewhere).to_be_visible()
     card(page, "sim-177").click()
     expect(page.locator("#trends figure")).to_have_count(3)
+
+
+def test_a_bed_with_a_line_shows_central_pressure(wardflow, page):
+    page.goto(wardflow.start("demo", "--beds", 5).wait_until().url)
+    card(page, "sim-005").get_by_role("link").click()
+    central = page.get_by_role("region", name="Central pressure")
+    expect(central).to_contain_text(re.compile(r"from one line.* s ago\s*Pressure, mmHg\d+/\d+"), timeout=30_000)
+    expect(page.locator("#trends")).to_contain_text("aorta, estimated")

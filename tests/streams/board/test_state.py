@@ -179,9 +179,21 @@ def test_pruning_keeps_what_is_open_and_who_is_in_each_bed(station):
 
 def test_a_newer_or_damaged_database_is_refused_and_left_as_it_is(tmp_path):
     with database(tmp_path) as db:
-        db.execute("PRAGMA user_version = 2")
-    for content, cause in (((tmp_path / "wardflow.db").read_bytes(), "has version 2"), (b"x" * 999, "not a database")):
+        db.execute("PRAGMA user_version = 99")
+    for content, cause in (((tmp_path / "wardflow.db").read_bytes(), "has version 99"), (b"x" * 999, "not a database")):
         (tmp_path / "wardflow.db").write_bytes(content)
         with pytest.raises(StoreError, match=cause), database(tmp_path):
             pass
         assert (tmp_path / "wardflow.db").read_bytes() == content
+
+
+def test_central_pressure_shows_its_age_and_goes_with_the_line():
+    sent = frames(patient(200, "line").spoilt("radial", 100, None, 0.0))
+    with opened() as station:
+        station.play(sent[:100])
+        bed = station.bed()
+        assert bed["central"]["central_systolic_mmhg"] == pytest.approx(bed["pressure"]["systolic_mmhg"], abs=15)
+        assert bed["central_age_s"] <= 30
+        assert len(list(filter(None, station.board.history("bed", 1)["trend"]["central_systolic_mmhg"]))) in (3, 4)
+        station.play(sent[100:105])
+        assert station.bed()["central"] is None

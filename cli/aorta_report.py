@@ -1,0 +1,121 @@
+"""The page that `wardflow central` writes, from the contents of its central.json."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wardflow.cli.findings import clock
+from wardflow.cli.page import AMBER, BLUE, GREEN, RED, Trace, plot, section, table, write_page
+from wardflow.devices import Recording
+from wardflow.models.central import Stretch, Tube
+from wardflow.models.central.tubes import POPULATION
+from wardflow.models.grid import GRID_HZ
+from wardflow.models.signals import LABELS, Role
+
+TRANSITS = ("arm_transit_ms", "leg_transit_ms")
+FIGURES = {
+    "systolic_mmhg": ("Central systolic", "{:.0f} mmHg"),
+    "diastolic_mmhg": ("Central diastolic", "{:.0f} mmHg"),
+    "mean_mmhg": ("Mean", "{:.0f} mmHg"),
+    "pulse_mmhg": ("Central pulse pressure", "{:.0f} mmHg"),
+    "sd_mmhg": ("Likely error of the wave", "{:.1f} mmHg, besides the transducer's or the cuff's own"),
+    "pulse_rate_bpm": ("Pulse rate", "{:.0f} bpm"),
+    "ejection_ms": ("Ejection duration", "{:.0f} ms"),
+    "augmentation_index": ("Augmentation index", "{:.0%}"),
+    "reflection_magnitude": ("Reflection magnitude", "{:.0%}"),
+    "arm_transit_ms": ("Transit time to the arm", "{:.0f} ms"),
+    "leg_transit_ms": ("Transit time to the leg", "{:.0f} ms"),
+    "stroke_volume_ratio": ("Stroke volume", "{:.0%} of the first stretch's"),
+    "total_resistance_ratio": ("Total resistance", "{:.0%} of the first stretch's"),
+    "stroke_volume_ml": ("Stroke volume", "{:.0f} mL"),
+    "total_resistance_mmhg_min_l": ("Total resistance", "{:.1f} mmHg·min/L"),
+}
+METHODS = {
+    "auto": "the patient's own tubes, blended with the population's",
+    "itf": "the individualised transfer function",
+    "skf": "the simplified Kalman filter",
+    "laguerre": "dual Laguerre identification for flow, and auto for pressure",
+    "active": "two cuffs, with transit times from the excitation",
+    "gtf": "the population's transfer function, which is not this patient's",
+}
+LIMBS: dict[Role, tuple[str, str]] = {"radial": ("Arm", BLUE), "femoral": ("Leg", AMBER)}
+SHOWN_S = 6
+MOST_ROWS = 200
+
+
+def facts(found: Mapping[str, Any], recording: Recording) -> list[tuple[str, str]]:
+    covered_s = sum(each["end_s"] - each["start_s"] for each in found["stretches"] if not each["problem"])
+    listed = [
+        ("Channels", ", ".join(f"{name} ({LABELS[role]})" for role, name in recording.columns.items())),
+        ("Method", f"{found['method']}: {METHODS[found['method']]}"),
+        ("Reconstructed", f"{clock(covered_s)} of {clock(recording.duration_us / 1e6)}"),
+    ]
+    listed += [(label, form.format(found[name])) for name, (label, form) in FIGURES.items() if found[name] is not None]
+    return listed + [("Note", note) for note in (*recording.notes, *found["notes"][:5])]
+
+
+def _waves(stretch: Stretch, unit: str) -> str:
+    assert stretch.central
+    time_s = stretch.start_s + np.arange(len(stretch.central.mmhg)) / GRID_HZ
+    limbs = [Trace(LIMBS[role][0], time_s, mmhg, LIMBS[role][1]) for role, mmhg in stretch.peripheral.items()]
+    panels = {"Pressure, mmHg": [*limbs, Trace("Aorta", time_s, stretch.central.mmhg, RED)]}
+    if stretch.central.flow is not None:
+        panels[f"Aortic flow, {unit}"] = [Trace("Flow", time_s, stretch.central.flow, GREEN)]
+    shown = [stretch.start_s, min(stretch.start_s + SHOWN_S, stretch.end_s)]
+    return plot("waves", "Seconds from the first sample", panels, panel_px=300, range=shown)
+
+
+def _gains(parameters: Mapping[str, float]) -> str:
+    hz, traces = np.linspace(0, 10, 201), []
+    s = np.asarray(2j * np.pi * hz, np.complex128)
+    for role, (name, colour) in LIMBS.items():
+        tube = Tube(*(parameters[f"{name.lower()}_{field}"] for field in Tube._fields))
+        traces.append(Trace(name, hz, np.abs(tube.response(s)), colour))
+        usual = np.abs(POPULATION[role].response(s[::5]))
+        traces.append(Trace(f"{name}, population", hz[::5], usual, colour, "circle-open"))
+    return plot("gains", "Hz", {"Peripheral over central pressure": traces}, panel_px=260)
+
+
+def _trends(made: list[Mapping[str, Any]]) -> str:
+    minutes = np.array([(each["start_s"] + each["end_s"]) / 120 for each in made])
+
+    def trace(name: str, colour: str) -> Trace:
+        values = np.array([each.get(name) for each in made], dtype=float)
+        return Trace(FIGURES[name][0], minutes, values, colour, "circle")
+
+    panels = {
+        "mmHg": [trace("systolic_mmhg", RED), trace("diastolic_mmhg", BLUE)],
+        "Share": [trace("augmentation_index", RED), trace("reflection_magnitude", BLUE)],
+    }
+    if "beats" in made[0]:
+        panels["Against the first stretch"] = [
+            trace("stroke_volume_ratio", GREEN),
+            trace("total_resistance_ratio", BLUE),
+        ]
+    return plot("trends", "Minutes from the first sample", panels)
+
+
+def write(out: Path, name: str, listed: list[tuple[str, str]], found: Mapping[str, Any], example: Stretch) -> None:
+    made = [each for each in found["stretches"] if not each["problem"]]
+    about = "The longest stretch; central.csv has them all. Double-click to see the whole of it."
+    sections = [section("Waves", _waves(example, found["unit"]), about)]
+    if example.central and "arm_eta1" in example.central.parameters:
+        sections.append(section("The identified tubes", _gains(example.central.parameters)))
+    if len(made) > 2:
+        sections.append(section("Trends", _trends(made)))
+    rows = [
+        (
+            clock(each["start_s"]),
+            clock(each["end_s"]),
+            each.get("method", ""),
+            "" if each["problem"] else "{systolic_mmhg:.0f}/{diastolic_mmhg:.0f}".format(**each),
+            each.get("note") or each["problem"] or "",
+        )
+        for each in found["stretches"][:MOST_ROWS]
+    ]
+    more = f"The first {MOST_ROWS}; central.json has them all." if len(found["stretches"]) > MOST_ROWS else ""
+    write_page(
+        out, name, listed, *sections, section("Stretches", table(("From", "To", "Method", "mmHg", ""), rows), more)
+    )

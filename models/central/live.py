@@ -1,0 +1,73 @@
+"""Central pressure for a monitored patient, twice a minute, from the ten seconds that their lines already hold."""
+
+from collections.abc import Mapping
+from zlib import crc32
+
+import numpy as np
+from msgspec import Struct
+
+from wardflow.models.central.methods import Central, Method, estimate
+from wardflow.models.central.pulse import CentralError
+from wardflow.models.central.stroke import Stroke
+from wardflow.models.channel import WINDOW, Channel, Pulse
+from wardflow.models.faults import Condition, describe
+from wardflow.models.numeric import Floats
+from wardflow.models.outputs import Vitals, known
+from wardflow.models.signals import LINE_ROLES, Role
+
+EVERY_S = 30
+PATIENCE_S = 15  # for a line to become clean, before going on without it
+
+
+class CentralTracker(Struct):
+    wait_s: int | None = None
+    baseline: Stroke | None = None
+
+    def advance(
+        self,
+        vitals: Vitals,
+        channels: Mapping[Role, Channel],
+        pulses: Mapping[Role, Pulse],
+        method: Method,
+        hurried: bool,
+    ) -> None:
+        """Fill in this second's vitals, if it is time. It is `hurried` when an alert is about to go out."""
+        if self.wait_s is None:  # beds that were admitted together must not all fall due together
+            self.wait_s = crc32(b"".join(channel.raw.tobytes() for channel in channels.values())) % EVERY_S
+        self.wait_s -= 1
+        if self.wait_s > 0 or hurried:
+            return
+        lines, faults = dict[Role, Floats](), dict[Role, str]()
+        for role in LINE_ROLES:
+            if role in pulses:
+                condition = pulses[role].condition
+                if condition is Condition.GOOD and min(channels[role].usable, channels[role].beating) == WINDOW:
+                    lines[role] = channels[role].raw.astype(np.float64)
+                else:
+                    faults[role] = describe(role, Condition.NOISY if condition is Condition.GOOD else condition)
+        if faults and self.wait_s > -PATIENCE_S:
+            return
+        self.wait_s = EVERY_S
+        try:
+            self._fill(vitals, estimate(lines, method, faults))
+        except CentralError as error:
+            vitals.central_note = f"There is no central pressure: {error}."
+        except (ArithmeticError, ValueError, IndexError):  # no alert depends on this, so it must not stop the monitor
+            vitals.central_note = "There is no central pressure: the calculation failed on this wave."
+
+    def _fill(self, vitals: Vitals, central: Central) -> None:
+        features = central.features
+        vitals.central_method, vitals.central_note = central.method, central.note
+        vitals.central_systolic_mmhg = known(features.systolic_mmhg, 10)
+        vitals.central_diastolic_mmhg = known(features.diastolic_mmhg, 10)
+        vitals.central_pulse_mmhg = known(features.pulse_mmhg, 10)
+        vitals.central_sd_mmhg = known(central.sd_mmhg, 10)
+        vitals.ejection_ms = known(features.ejection_ms, 1)
+        vitals.augmentation_index = known(features.augmentation_index, 100)
+        vitals.reflection_magnitude = known(features.reflection_magnitude, 100)
+        vitals.transit_ms = known(central.arm_transit_ms, 1)
+        if central.flow is not None and (stroke := Stroke.of(features)):
+            self.baseline = self.baseline or stroke
+            ratios = stroke.over(self.baseline)
+            vitals.stroke_volume_ratio = known(ratios.volume, 100)
+            vitals.total_resistance_ratio = known(ratios.resistance, 100)

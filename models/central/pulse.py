@@ -1,0 +1,108 @@
+"""A stretch of arterial pressure that has been found fit to work on. It lies on the 100 Hz grid."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self, TypeAlias
+
+import numpy as np
+
+from wardflow.models.beats import find_beats, rhythm
+from wardflow.models.channel import DAMPED_SHARE, GOOD_QUALITY, SMALLEST_LINE_PULSE_MMHG
+from wardflow.models.grid import GRID_HZ
+from wardflow.models.numeric import Floats, Indices, Spectrum
+
+Response: TypeAlias = Callable[[Spectrum], Spectrum | Floats]  # of s, the Laplace variable
+
+SHORTEST_S = 5  # Hahn's segments
+ARTERIAL_MMHG = (20.0, 220.0)  # of the mean
+PADDING = 2 * GRID_HZ
+UPSTROKE_CELLS = 12  # from a beat's foot to where `find_beats` puts it
+EJECTION_S = 0.33  # in a beat of one second; it goes as the square root
+
+
+class CentralError(ValueError):
+    """The channels cannot support the method. The message says why."""
+
+
+def low_pass(s: Spectrum, corner_hz: float, order: int = 4) -> Floats:
+    """With no delay."""
+    return np.asarray(1 / (1 + (s.imag / (2 * np.pi * corner_hz)) ** order))
+
+
+def pulse_band(s: Spectrum) -> Floats:
+    """Leaves out the mean, the breathing and the noise."""
+    return low_pass(s, 10.0) * (1 - low_pass(s, 0.45))
+
+
+def laplace(cells: int) -> Spectrum:
+    return 2j * np.pi * np.fft.rfftfreq(cells, 1 / GRID_HZ)
+
+
+def _through(padded: Floats, response: Response) -> Floats:
+    size = -(-len(padded) // 256) * 256  # a quick length
+    level = padded.mean()
+    gain = response(laplace(size))
+    swings = np.fft.irfft(np.fft.rfft(padded - level, size) * gain, size)
+    return swings[PADDING : len(padded) - PADDING] + float(level * gain[0].real)
+
+
+def filtered(values: Floats, response: Response) -> Floats:
+    """For a signal whose beats are not known yet."""
+    return _through(np.pad(values, PADDING, mode="reflect"), response)
+
+
+def upstrokes(mmhg: Floats) -> tuple[Indices, float]:
+    """Where each beat's rise ends, and the share of the beats that are clean."""
+    beats, heights, scores = find_beats(filtered(mmhg, pulse_band).astype(np.float32), SMALLEST_LINE_PULSE_MMHG)
+    return beats, rhythm(beats, heights, scores, 0)[0]
+
+
+@dataclass(frozen=True)
+class Pulse:
+    mmhg: Floats
+    beats: Indices
+
+    @classmethod
+    def check(cls, mmhg: Floats, name: str) -> Self:
+        """Raises CentralError."""
+        if len(mmhg) < SHORTEST_S * GRID_HZ:
+            raise CentralError(f"{len(mmhg) / GRID_HZ:.3g} s of the {name} is too short; it takes {SHORTEST_S} s")
+        if not np.isfinite(mmhg).all():
+            raise CentralError(f"the {name} has missing samples")
+        if not ARTERIAL_MMHG[0] < (mean := mmhg.mean()) < ARTERIAL_MMHG[1]:
+            raise CentralError(f"the {name} has a mean of {mean:.3g}, which is not an arterial pressure in mmHg")
+        if (swing := np.ptp(mmhg)) < SMALLEST_LINE_PULSE_MMHG:
+            raise CentralError(f"the {name} is flat")
+        beats, quality = upstrokes(mmhg)
+        if quality < GOOD_QUALITY:
+            raise CentralError(f"the {name} shows no clear pulse")
+        if swing < DAMPED_SHARE * mean:
+            raise CentralError(f"the {name} is damped")
+        return cls(np.asarray(mmhg, np.float64), beats)
+
+    @property
+    def period(self) -> int:
+        """In cells."""
+        return int(np.median(np.diff(self.beats)))
+
+    def padded(self, cells: int = PADDING) -> Floats:
+        """With its first and last beats repeated beyond it."""
+        period = self.period
+        before = np.resize(self.mmhg[:period][::-1], cells)[::-1]
+        return np.concatenate([before, self.mmhg, np.resize(self.mmhg[-period:], cells)])
+
+    def through(self, response: Response) -> Floats:
+        """Filtered in the frequency domain, where any delay is exact."""
+        return _through(self.padded(), response)
+
+    def mean_beat(self, before: int, after: int, values: Floats | None = None) -> Floats:
+        """The mean of the cells around each upstroke, from this pulse or from `values` that go with it."""
+        whole = self.beats[(self.beats >= before) & (self.beats + after <= len(self.mmhg))]
+        if not len(whole):
+            raise CentralError("it is too short to hold a whole beat")
+        return np.asarray((self.mmhg if values is None else values)[whole[:, None] + np.arange(-before, after)].mean(0))
+
+
+def ejection_cells(period: int) -> int:
+    return round(EJECTION_S * math.sqrt(period * GRID_HZ))
