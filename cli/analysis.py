@@ -24,9 +24,11 @@ BED = "recording"  # a file's name may identify a patient, so it stays out of th
 LISTED_ALERTS = 12
 
 
-def outputs(recording: Recording, settings: MonitorSettings) -> Iterator[Output]:
+def outputs(recording: Recording, settings: MonitorSettings, radius_mm: float | None = None) -> Iterator[Output]:
     """What a monitor makes of the recording, a minute at a time."""
     monitor = Monitor(BED, "analysis", recording.start_us, settings=settings)
+    if radius_mm:
+        monitor.set_radius(radius_mm)
     for _, message in recording.timeline(BED, recording.start_us, frame_s=int(MAX_FRAME_S)):
         if isinstance(message, Frame):
             yield monitor.push(*message.waveforms)
@@ -42,6 +44,7 @@ def analyze(
     mapping: Mapping[str, str],
     rate_hz: float | None,
     settings: MonitorSettings,
+    radius_mm: float | None = None,
 ) -> None:
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
@@ -50,7 +53,7 @@ def analyze(
         with writing_to(out):
             progress.update(task, description="Monitoring", total=recording.duration_us / SECOND_US)
             findings = Findings(path.name, recording, settings)
-            for output in _written(out, outputs(recording, settings)):
+            for output in _written(out, outputs(recording, settings, radius_mm)):
                 findings.add(output)
                 progress.update(task, completed=output.vitals[-1].time_s if output.vitals else None)
             write_report(out, findings)

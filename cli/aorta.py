@@ -10,7 +10,7 @@ import numpy as np
 
 from wardflow.cli import aorta_report
 from wardflow.cli.errors import UsageError
-from wardflow.cli.page import print_facts, writing_to
+from wardflow.cli.page import finish, write_json, writing_to
 from wardflow.devices import Recording
 from wardflow.models import CuffReading, Role
 from wardflow.models.central import Central, CentralError, Stretch
@@ -21,7 +21,6 @@ from wardflow.models.central.stroke import Stroke
 from wardflow.models.grid import GRID_HZ
 from wardflow.models.numeric import Floats
 
-VERSION = 1
 ML_S_PER_L_MIN = 1000 / 60
 
 
@@ -65,14 +64,6 @@ class _Writer:
         return found | {"beats": [{"time_s": time_s, "stroke_volume": volume} for time_s, volume in beats]}
 
 
-def _rounded(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {name: _rounded(each) for name, each in value.items()}
-    if isinstance(value, list):
-        return [_rounded(each) for each in value]
-    return float(f"{value:.4g}" if abs(value) < 100 else f"{value:.2f}") if isinstance(value, float) else value
-
-
 def _overall(entries: list[dict[str, Any]]) -> dict[str, object]:
     """The median of each figure over the stretches, and the method that most of them used."""
     made = [entry for entry in entries if not entry["problem"]]
@@ -106,9 +97,7 @@ def central(
             for stretch in chain(first, rest):
                 writer.add(stretch)
         unit = "mmHg" if method != "laguerre" else "mL/s" if output_l_min else "times the first stretch's mean"
-        found = {"version": VERSION, "requested": method, "unit": unit, **_overall(writer.entries)}
-        found = _rounded(found | {"stretches": writer.entries})
-        (out / "central.json").write_bytes(msgspec.json.format(msgspec.json.encode(found)) + b"\n")
-        facts = aorta_report.facts(found, recording)
-        aorta_report.write(out, path.name, facts, found, writer.example or first[-1])
-    print_facts(path.name, facts).print(f"\nWrote central.csv, central.json and report.html in {out}", soft_wrap=True)
+        found = {"requested": method, "unit": unit, **_overall(writer.entries), "stretches": writer.entries}
+        write_json(out / "central.json", found)
+        sections = aorta_report.sections(found, writer.example or first[-1])
+        finish(out, path.name, "central.csv, central.json", aorta_report.facts(found, recording), *sections)

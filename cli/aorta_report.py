@@ -1,13 +1,12 @@
 """The page that `wardflow central` writes, from the contents of its central.json."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from wardflow.cli.findings import clock
-from wardflow.cli.page import AMBER, BLUE, GREEN, RED, Trace, plot, section, table, write_page
+from wardflow.cli.page import AMBER, BLUE, GREEN, RED, Trace, plot, section, table
 from wardflow.devices import Recording
 from wardflow.models.central import Stretch, Tube
 from wardflow.models.central.tubes import POPULATION
@@ -97,14 +96,14 @@ def _trends(made: list[Mapping[str, Any]]) -> str:
     return plot("trends", "Minutes from the first sample", panels)
 
 
-def write(out: Path, name: str, listed: list[tuple[str, str]], found: Mapping[str, Any], example: Stretch) -> None:
+def sections(found: Mapping[str, Any], example: Stretch) -> list[str]:
     made = [each for each in found["stretches"] if not each["problem"]]
     about = "The longest stretch; central.csv has them all. Double-click to see the whole of it."
-    sections = [section("Waves", _waves(example, found["unit"]), about)]
+    parts = [section("Waves", _waves(example, found["unit"]), about)]
     if example.central and "arm_eta1" in example.central.parameters:
-        sections.append(section("The identified tubes", _gains(example.central.parameters)))
+        parts.append(section("The identified tubes", _gains(example.central.parameters)))
     if len(made) > 2:
-        sections.append(section("Trends", _trends(made)))
+        parts.append(section("Trends", _trends(made)))
     rows = [
         (
             clock(each["start_s"]),
@@ -116,6 +115,4 @@ def write(out: Path, name: str, listed: list[tuple[str, str]], found: Mapping[st
         for each in found["stretches"][:MOST_ROWS]
     ]
     more = f"The first {MOST_ROWS}; central.json has them all." if len(found["stretches"]) > MOST_ROWS else ""
-    write_page(
-        out, name, listed, *sections, section("Stretches", table(("From", "To", "Method", "mmHg", ""), rows), more)
-    )
+    return [*parts, section("Stretches", table(("From", "To", "Method", "mmHg", ""), rows), more)]

@@ -30,6 +30,12 @@ Rate = Annotated[
 ]
 File = Annotated[Path, typer.Argument(help="CSV (gzipped too), WFDB, EDF, BDF, .acq or .vital.", readable=False)]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Where to write the results and report.html.")]
+Radius = Annotated[
+    float | None,
+    typer.Option(
+        metavar="MM", min=0.1, max=15, callback=finite, help="The artery's radius at baseline, as by ultrasound."
+    ),
+]
 Bed = Annotated[str, typer.Argument(help="The bed's name, as its gateway gives it.")]
 By = Annotated[str | None, typer.Option(metavar="NAME", help="Who asks, for the record; by default, your login.")]
 Ward = Annotated[str | None, typer.Option(metavar="URL", help="Ask the board there, not Kafka.")]

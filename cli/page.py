@@ -19,6 +19,7 @@ from wardflow.models.numeric import Floats, Indices
 
 MOST_POINTS = 20_000  # in one trace; a longer series keeps the lowest and highest of each stretch
 PANEL_PX = 190
+JSON_VERSION = 1
 SYMBOLS: dict[str | None, str] = {"circle-open": "○", "x": "×"}
 RED, BLUE, GREEN, PURPLE, AMBER, GREY = "#b3261e", "#1a5fb4", "#1e7d46", "#7a3fa0", "#c77700", "#8b959e"
 
@@ -75,6 +76,7 @@ def plot(
     panels: Mapping[str, Sequence[Trace]],
     shapes: Sequence[Mapping[str, object]] = (),
     panel_px: int = PANEL_PX,
+    y_axis: Mapping[str, object] | None = None,
     **x_axis: object,
 ) -> str:
     """Panels that share their horizontal axis. `name` is the element's id."""
@@ -92,7 +94,7 @@ def plot(
         top, number = 1 - row / len(panels), row + 1 if row else ""
         data += [_trace(trace, f"y{number}") for trace in traces]
         bottom = 0 if len(panels) == 1 else top - 0.8 / len(panels)
-        layout[f"yaxis{number}"] = {"domain": [bottom, top], "fixedrange": True, "zeroline": False}
+        layout[f"yaxis{number}"] = {"domain": [bottom, top], "fixedrange": True, "zeroline": False, **(y_axis or {})}
         place = {"x": 0, "y": top, "xref": "paper", "yref": "paper", "yanchor": "bottom", "showarrow": False}
         layout["annotations"].append({"text": _titled(title, traces), **place})
     buttons = [["zoom2d", "pan2d", "resetScale2d", "toImage"]]
@@ -134,3 +136,21 @@ def print_facts(name: str, facts: Iterable[tuple[str, str]]) -> Console:
     console.print(name, style="bold")
     console.print(grid)
     return console
+
+
+def finish(out: Path, name: str, written: str, facts: Sequence[tuple[str, str]], *sections: str) -> None:
+    """Write the page, and print its facts."""
+    write_page(out, name, facts, *sections)
+    print_facts(name, facts).print(f"\nWrote {written} and report.html in {out}", soft_wrap=True)
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _rounded(each) for name, each in value.items()}
+    if isinstance(value, list):
+        return [_rounded(each) for each in value]
+    return float(f"{value:.4g}" if abs(value) < 100 else f"{value:.2f}") if isinstance(value, float) else value
+
+
+def write_json(path: Path, found: Mapping[str, object]) -> None:
+    path.write_bytes(msgspec.json.format(msgspec.json.encode(_rounded({"version": JSON_VERSION, **found}))) + b"\n")

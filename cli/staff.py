@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from wardflow.cli.errors import UsageError
-from wardflow.cli.options import Bed, By, Config, Kafka, Ward
+from wardflow.cli.options import Bed, By, Config, Kafka, Radius, Ward
 
 commands = typer.Typer()
 
@@ -58,6 +58,7 @@ def limits(
 def baseline(
     bed: Bed,
     mean: Annotated[float | None, typer.Option(metavar="MMHG", help="The patient's normal mean pressure.")] = None,
+    radius_mm: Radius = None,
     reset: Annotated[bool, typer.Option("--reset", help="Learn every baseline afresh, from now.")] = False,
     by: By = None,
     kafka: Kafka = None,
@@ -65,9 +66,10 @@ def baseline(
     config: Config = None,
 ) -> None:
     """Set or reset the baseline of the patient in a bed."""
-    if reset == (mean is not None):
-        raise UsageError("give either --mean MMHG or --reset")
+    if reset + (mean is not None) + (radius_mm is not None) != 1:
+        raise UsageError("give one of --mean MMHG, --radius-mm MM and --reset")
     from wardflow.cli import actions, settings
-    from wardflow.devices import SetBaseline
+    from wardflow.devices import SetBaseline, SetRadius
 
-    actions.Desk(settings.load_settings(config, kafka={"brokers": kafka}), ward, by).act(lambda: SetBaseline(bed, mean))
+    desk = actions.Desk(settings.load_settings(config, kafka={"brokers": kafka}), ward, by)
+    desk.act(lambda: SetBaseline(bed, mean) if radius_mm is None else SetRadius(bed, radius_mm))

@@ -12,6 +12,7 @@ from wardflow.devices.messages import (
     Pause,
     SetBaseline,
     SetLimits,
+    SetRadius,
     decode,
     encode,
 )
@@ -29,6 +30,7 @@ __all__ = [
     "RecordingError",
     "SetBaseline",
     "SetLimits",
+    "SetRadius",
     "decode",
     "encode",
     "read_recording",

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct
 
 from wardflow.models import CuffReading, Limits, Waveform
-from wardflow.models.settings import check_baseline
+from wardflow.models.settings import check_baseline, check_radius
 from wardflow.models.signals import check_time
 
 MAGIC = b"WF"
@@ -129,6 +129,17 @@ class SetBaseline(_Action, frozen=True, tag="set_baseline"):
             check_baseline(self.mean_mmhg)
 
 
+class SetRadius(_Action, frozen=True, tag="set_radius"):
+    """The artery's radius at baseline, from an outside measurement."""
+
+    radius_mm: float
+    encounter: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_radius(self.radius_mm)
+
+
 class Acknowledge(_Action, frozen=True):
     alert_id: str
     encounter: str | None = None
@@ -183,7 +194,7 @@ class Handover(_Message, frozen=True):
     state: bytes
 
 
-Action: TypeAlias = Admit | Discharge | SetLimits | SetBaseline | Acknowledge | Pause
+Action: TypeAlias = Admit | Discharge | SetLimits | SetBaseline | SetRadius | Acknowledge | Pause
 Message: TypeAlias = Frame | Cuff | Silence | Release | Handover | Action
 
 

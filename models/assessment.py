@@ -11,6 +11,7 @@ from wardflow.models.numeric import Samples
 from wardflow.models.observation import Observation, Observer
 from wardflow.models.outputs import Vitals, known, to_datetime
 from wardflow.models.pressure_alarms import PressureAlarms, Threshold
+from wardflow.models.resistance import poiseuille
 from wardflow.models.settings import MonitorSettings
 from wardflow.models.signal_alarms import SignalAlarms
 from wardflow.models.signals import LINE_ROLES, SECOND_US, CuffReading, Role
@@ -27,13 +28,14 @@ class Assessor(Struct):
     signal_alarms: SignalAlarms = field(default_factory=SignalAlarms)
     warner: Warner = field(default_factory=Warner)
     set_baseline_mmhg: float = math.nan  # by staff, in place of the learnt one
+    baseline_radius_mm: float = math.nan
     central: CentralTracker = field(default_factory=CentralTracker)
 
     def relearn(self) -> None:
         """Take what comes next as the patient's normal."""
         self.observer = Observer(self.observer.channels)
         self.averager, self.trends, self.trend, self.warner = Averager(), Trends(), Trend(), Warner()
-        self.central = CentralTracker()
+        self.central, self.baseline_radius_mm = CentralTracker(), math.nan
         self.pressure_alarms.drop, self.set_baseline_mmhg = Threshold(), math.nan
 
     def carry_over(self, failed: "Assessor", book: AlertBook) -> None:
@@ -57,7 +59,7 @@ class Assessor(Struct):
             self.warner.check(book, trend.rebased(learnt_mmhg / baseline_mmhg), settings.rule, FITTED)
         if "device_silent" not in book.active:  # which already says that every signal is lost
             arrested = self.pressure_alarms.pulseless.present_s > 0 or "pulse_lost" in book.active
-            self.signal_alarms.check(book, seen, channels, settings.sensors.cuff_on_same_arm, arrested)
+            self.signal_alarms.check(book, seen, self.observer, settings.sensors.cuff_on_same_arm, arrested)
         vitals = self._vitals(book, seen, baseline_mmhg)
         if seen.pressure_source in LINE_ROLES and settings.central != "off":
             self.central.advance(vitals, channels, seen.pulses, settings.central, hurried=len(book.outbox) > events)
@@ -86,6 +88,9 @@ class Assessor(Struct):
             vitals.pressure_source = seen.pressure_source
         if seen.resistance:
             vitals.radius_ratio = known(seen.resistance.radius_ratio, 10_000)
+            if (radius_mm := seen.resistance.radius_ratio * self.baseline_radius_mm) > 0:
+                vitals.radius_mm = known(radius_mm, 1000)
+                vitals.resistance_mmhg_s_ml_cm = known(poiseuille(radius_mm), 10_000)
             vitals.resistance_ratio = known(seen.resistance.ratio, 1000)
             vitals.resistance_sd = known(seen.resistance.sd, 1000)
             vitals.amplitude_metric = known(seen.resistance.amplitude_metric, 1000)

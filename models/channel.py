@@ -172,6 +172,12 @@ class Channel(Struct):
         """The mean of the last second."""
         return float(self.raw[-GRID_HZ:].mean())
 
+    def advance_squeezed(self, cells: Samples) -> Pulse:
+        """Under a cuff the pulse swells as well as fades, and neither is the patient's doing."""
+        usual, pulse = self.usual_upstroke, self.advance(cells)
+        self.usual_upstroke, self.reopening, self.steady_s = usual, REOPENING_S, 0
+        return pulse
+
     def advance(self, cells: Samples) -> Pulse:
         """Take one second of cells."""
         held, usable, beating = _GROWN[self.held], _GROWN[self.usable], _GROWN[self.beating]

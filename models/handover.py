@@ -31,6 +31,7 @@ class Carried(Struct):
         bare = replace(
             observer,
             channels={},
+            squeezed_s=0,
             resistance=ResistanceTracker(contour=tracker.contour, amplitude=Baseline(scale=amplitude)),
             ring_baseline=Baseline(scale=signals[STROKE].level),
         )

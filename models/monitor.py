@@ -12,9 +12,10 @@ from wardflow.models.assessment import Assessor
 from wardflow.models.grid import NOTHING, Grid
 from wardflow.models.handover import Carried
 from wardflow.models.numeric import Floats
+from wardflow.models.occlusion.check import CuffCheck
 from wardflow.models.oscillometry import Cycles, SpoiledError, is_measurement, read_deflation
 from wardflow.models.outputs import Output, Priority, Vitals
-from wardflow.models.settings import Limits, MonitorSettings, check_baseline
+from wardflow.models.settings import Limits, MonitorSettings, check_baseline, check_radius
 from wardflow.models.signals import PULSE_ROLES, SECOND_US, CuffReading, Waveform, check_time
 
 LONGEST_GAP_S = 3600  # of empty rows; the rest of a longer gap is skipped
@@ -31,6 +32,7 @@ class _State(Struct):
     assessor: Assessor = field(default_factory=Assessor)
     readings: list[CuffReading] = []
     cuff: Cycles = field(default_factory=Cycles)
+    cuff_check: CuffCheck = field(default_factory=CuffCheck)
     empty_s: int = 0
     faults: dict[str, int] = {}  # the second at which each ends
 
@@ -137,6 +139,11 @@ class Monitor:
         check_baseline(mean_mmhg)
         self._state.assessor.set_baseline_mmhg = float(mean_mmhg)
 
+    def set_radius(self, radius_mm: float) -> None:
+        """Give the artery's radius at baseline, as by ultrasound, so that the ring's ratios have units."""
+        check_radius(radius_mm)
+        self._state.assessor.baseline_radius_mm = float(radius_mm)
+
     def reset_baseline(self) -> Output:
         """Learn every baseline afresh. The alerts that were measured against the old ones end."""
         self._state.assessor.relearn()
@@ -189,6 +196,7 @@ class Monitor:
         try:
             self._state.readings.insert(0, read_deflation(cycle, self.reported_us))
             self._state.book.end("cuff_failed", "The cuff has given a reading.")
+            self._state.cuff_check.judge(self._state.book, cycle, self._state.readings[0], self._state.settings.sensors)
         except SpoiledError as error:
             self._state.book.report("cuff_failed", "medium", f"The cuff gave no reading: {error}. Measure again.", {})
 
@@ -214,6 +222,7 @@ class Monitor:
         state.book.now_s = float(state.grid.closed_s)
         if "cuff" in cells:
             self._read_cuff(state.cuff.advance(cells["cuff"]))
+            state.cuff_check.keep(cells, len(state.cuff.seconds))
         reading = None
         if state.readings and self._due_s(state.readings[0]) <= state.grid.closed_s:
             reading = state.readings.pop(0)

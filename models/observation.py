@@ -10,6 +10,7 @@ from wardflow.models.baseline import Baseline
 from wardflow.models.channel import Channel, Pressure, Pulse
 from wardflow.models.faults import Condition
 from wardflow.models.numeric import Samples
+from wardflow.models.oscillometry import EMPTY_MMHG
 from wardflow.models.outputs import ResistanceSource
 from wardflow.models.resistance import ResistanceTracker, contour_stroke
 from wardflow.models.ring import Resistance
@@ -19,6 +20,7 @@ from wardflow.models.signals import LINE_ROLES, PULSE_ROLES, CuffReading, Role
 ARREST_MMHG = (5.0, 55.0)  # where a line stands once the heart has stopped; a blocked line climbs instead
 CONVINCING_QUALITY = 0.8
 CUFF_WEIGHT_S = 100  # in the baseline, one reading counts for this long on a line
+SQUEEZE_SHOWS_S = 4  # after a cuff is emptied
 BASELINE_WINDOW_S = 600  # later pressures are not the patient's normal, however few came before
 
 
@@ -52,16 +54,24 @@ class Observer(Struct):
     rate_baseline: Baseline = field(default_factory=Baseline)
     ring_baseline: Baseline = field(default_factory=Baseline)
     line_baseline: Baseline = field(default_factory=Baseline)
+    squeezed_s: int = 0
 
     def observe(self, cells: dict[Role, Samples], reading: CuffReading | None, sensors: Sensors) -> Observation:
         pulses: dict[Role, Pulse] = {}
         best: Role | None = None
         source: Role | None = None
+        if "cuff" in cells:
+            inflated = sensors.cuff_on_same_arm and (cells["cuff"] > EMPTY_MMHG).any()
+            self.squeezed_s = SQUEEZE_SHOWS_S if inflated else max(self.squeezed_s - 1, 0)
         for role in PULSE_ROLES:
             if role in cells:
                 if role not in self.channels:
                     self.channels[role] = Channel(is_line=role in LINE_ROLES)
-                pulse = pulses[role] = self.channels[role].advance(cells[role])
+                channel = self.channels[role]
+                squeezed = self.squeezed_s and not channel.is_line
+                pulse = pulses[role] = (
+                    channel.advance_squeezed(cells[role]) if squeezed else channel.advance(cells[role])
+                )
                 if not math.isnan(pulse.rate_bpm) and (best is None or pulse.quality > pulses[best].quality):
                     best = role
                 if pulse.pressure and source is None:

@@ -111,14 +111,20 @@ def is_measurement(cuff: Floats) -> bool:
     return bool(cuff.max() >= LEAST_INFLATION_MMHG and high - low > HELD_MMHG)
 
 
-def read_deflation(cuff: Floats, time_us: int) -> CuffReading:
-    """The reading in one cycle of inflation and deflation. Raises SpoiledError."""
+def deflation_of(cuff: Floats) -> slice:
+    """The part of a cycle in which the cuff was let down slowly. Raises SpoiledError."""
     level = smoothed(cuff, 2 * GRID_HZ + 1)
     top = np.flatnonzero(level > level.max() - 2.0)[-1]  # a cuff that was pumped up again starts afresh
     dumped = np.flatnonzero(np.diff(level[top:]) * GRID_HZ < -DUMP_MMHG_PER_S)
-    cuff = cuff[top : top + dumped.min(initial=len(cuff))]
-    if len(cuff) < 6 * GRID_HZ:
+    length = dumped.min(initial=len(cuff) - top)
+    if length < 6 * GRID_HZ:
         raise SpoiledError("it was let down too quickly")
+    return slice(top, top + length)
+
+
+def read_deflation(cuff: Floats, time_us: int) -> CuffReading:
+    """The reading in one cycle of inflation and deflation. Raises SpoiledError."""
+    cuff = cuff[deflation_of(cuff)]
     beats, heights = find_upstrokes(cuff)
     beats, heights = beats[:-1], heights[:-1]  # the last may have been cut off
     if len(beats) < 2 * LEAST_BEATS:

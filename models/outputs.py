@@ -51,6 +51,8 @@ class Vitals(Struct, kw_only=True, gc=False):
     amplitude_metric: float | None = None
     hysteresis_metric: float | None = None
     reflection_index: float | None = None
+    radius_mm: float | None = None
+    resistance_mmhg_s_ml_cm: float | None = None
     central_method: str | None = None
     central_systolic_mmhg: float | None = None
     central_diastolic_mmhg: float | None = None

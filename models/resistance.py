@@ -17,6 +17,12 @@ RANK: dict[ResistanceSource, int] = {"ring": 0, "pulse_contour": 1, "ppg_amplitu
 # Rough relative errors, for the two sources that have no filter to state one.
 CONTOUR_SD = 0.15
 AMPLITUDE_SD = 0.4
+VISCOSITY_MMHG_S = 3e-5  # 4 mPa·s
+
+
+def poiseuille(radius_mm: float) -> float:
+    """The resistance of a centimetre of artery, in mmHg·s/mL."""
+    return 8 * VISCOSITY_MMHG_S / (math.pi * (radius_mm / 10) ** 4)
 
 
 def contour_stroke(line: Pulse) -> float:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct, field
 
-from wardflow.models import loop, radius
+from wardflow.models import ellipse, radius
 from wardflow.models.channel import Channel, Pulse
 from wardflow.models.faults import Condition
 from wardflow.models.filters import band_pass, butterworth, filter_step, settle
@@ -87,7 +87,7 @@ def _correct(
     stress, volume = _last_second(history, wall)
     at_baseline = radius.simulate(stress, state[radius.LAGGED], wall.follow, wall.hysteresis, 1.0)
     radius.track_radius(state, covariance, stress, volume, wall.follow, wall.exponent, noise)
-    return loop.loop_metrics(moments, stress, volume, at_baseline) if noise < math.inf else (np.nan, np.nan)
+    return ellipse.loop_metrics(moments, stress, volume, at_baseline) if noise < math.inf else (np.nan, np.nan)
 
 
 class Ring(Struct):
@@ -95,7 +95,7 @@ class Ring(Struct):
     memory: Floats = field(default_factory=lambda: np.zeros((2, len(BAND) + 1, 2)))
     state: Floats = field(default_factory=lambda: np.zeros(3))
     covariance: Floats = field(default_factory=lambda: np.zeros((3, 3)))
-    moments: Floats = field(default_factory=lambda: np.zeros(loop.MOMENTS))
+    moments: Floats = field(default_factory=lambda: np.zeros(ellipse.MOMENTS))
     metrics: tuple[float, float] = (0.0, 0.0)
     wall: Wall | None = None
     usual_misfit: float = 0.0

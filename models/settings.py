@@ -16,6 +16,10 @@ def check_baseline(mean_mmhg: float) -> None:
     check_range("the baseline's mean pressure", mean_mmhg, 50, 160)
 
 
+def check_radius(radius_mm: float) -> None:
+    check_range("the artery's radius in mm", radius_mm, 0.1, 15)
+
+
 @dataclass(frozen=True, slots=True)
 class Sensors:
     """The sensor profile. The amplifiers default to those of Wang 2020, sections 3.1 and 3.2.

@@ -7,7 +7,7 @@ from msgspec import Struct
 from wardflow.models.alerts import AlertBook
 from wardflow.models.channel import Channel
 from wardflow.models.faults import Condition, describe
-from wardflow.models.observation import Observation
+from wardflow.models.observation import Observation, Observer
 from wardflow.models.outputs import Priority
 from wardflow.models.pressure_alarms import OCCLUDED_S
 from wardflow.models.signals import Role
@@ -67,9 +67,9 @@ class SignalAlarms(Struct):
     unsure: bool = False  # the book may hold alerts that these watches know nothing of
 
     def check(
-        self, book: AlertBook, seen: Observation, channels: dict[Role, Channel], cuff_on_same_arm: bool, arrested: bool
+        self, book: AlertBook, seen: Observation, observer: Observer, cuff_on_same_arm: bool, arrested: bool
     ) -> None:
-        changed = False
+        changed, channels = False, observer.channels
         for role, pulse in seen.pulses.items():
             if role not in self.watches:
                 self.watches[role] = Watch()
@@ -78,7 +78,8 @@ class SignalAlarms(Struct):
             # A patient without a pulse must never be announced as a fault in the equipment.
             if not arrested or pulse.condition not in (Condition.PULSELESS, Condition.FLAT):
                 silent = pulse.condition is Condition.PULSELESS and not channels[role].is_line
-                watch.note(pulse.condition, occluded=silent and cuff_on_same_arm and _finger_faded(channels))
+                occluded = silent and cuff_on_same_arm and (observer.squeezed_s > 0 or _finger_faded(channels))
+                watch.note(pulse.condition, occluded)
                 changed |= watch.reported is not before or (watch.bad_s == LASTING_S and not watch.good_s)
         if changed or (self.unsure and any(watch.good_s >= RECOVERY_S for watch in self.watches.values())):
             self.unsure = False

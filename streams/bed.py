@@ -15,6 +15,7 @@ from wardflow.devices.messages import (
     Release,
     SetBaseline,
     SetLimits,
+    SetRadius,
     Silence,
 )
 from wardflow.models import Monitor, MonitorSettings, Output, SnapshotError, Waveform
@@ -105,6 +106,8 @@ class Bed(Struct):
                 return joined([self.flush(), monitor.mark_silent(message.silent_s)])
             case SetLimits():
                 monitor.set_limits(message.limits)
+            case SetRadius():
+                monitor.set_radius(message.radius_mm)
             case SetBaseline(mean_mmhg=None):
                 return monitor.reset_baseline()
             case SetBaseline(mean_mmhg=float() | int() as mean_mmhg):

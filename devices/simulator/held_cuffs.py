@@ -33,6 +33,10 @@ class Limb(NamedTuple):
         collapsed = np.exp(np.minimum(across_mmhg, 0) / self.collapse_mmhg)
         return np.asarray(self.artery_ml * (collapsed + self.stiffening_mmhg / self.collapse_mmhg * stretched))
 
+    def pulse_mmhg(self, swelling_ml: Floats, cuff_mmhg: Floats) -> Floats:
+        """What the artery adds to the cuff's pressure. An empty cuff does not touch the skin."""
+        return np.asarray(swelling_ml * (cuff_mmhg + ATMOSPHERE_MMHG) / self.air_ml * np.minimum(cuff_mmhg / 20, 1))
+
 
 def _through(values: Floats, gain: Spectrum | Floats) -> Floats:
     return np.fft.irfft(np.fft.rfft(values) * gain, len(values))
@@ -72,6 +76,6 @@ def measure(arm_mmhg: Floats, leg_mmhg: Floats, tubes: tuple[Tube, Tube] | None,
         ]
         applied = np.interp(time_s, *np.transpose(course)) + added
         swelling = _through(limb.volume_ml(inside - heard - TRANSMITTED * applied), 1 / (1 + CREEP_S * s))
-        pulse = (swelling - swelling.mean()) * (applied + ATMOSPHERE_MMHG) / limb.air_ml * np.minimum(applied / 20, 1)
+        pulse = limb.pulse_mmhg(swelling - swelling.mean(), applied)
         channels[role] = applied + pulse + random.normal(0.0, NOISE_MMHG, len(time_s))
     return channels

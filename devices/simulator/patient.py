@@ -9,15 +9,18 @@ import numpy as np
 from wardflow.devices.simulator import sensors
 from wardflow.devices.simulator.circulation import RATE_HZ, Physiology, circulate, draw_physiology
 from wardflow.devices.simulator.courses import Course, CourseName, draw_course
+from wardflow.devices.simulator.held_cuffs import Limb
 from wardflow.devices.simulator.sensors import Troubles
 from wardflow.models import CuffReading, Role, Waveform
 from wardflow.models.numeric import Floats
 from wardflow.models.signals import SECOND_US
 
-Kit: TypeAlias = Literal["ring", "line", "oximeter", "pleth"]  # a pleth has no perfusion index
+# A pleth has no perfusion index. With `ring_cuff`, the ring lies under a cuff that sends its raw pressure.
+Kit: TypeAlias = Literal["ring", "ring_cuff", "line", "oximeter", "pleth"]
 BLOCK_S = 20
 TROUBLED_HOURS = 24.0
 LINE_STEP_MMHG = 0.125
+ARM = Limb(0.3, 250.0, 12.0, 12.0)
 
 
 class Block(NamedTuple):
@@ -52,9 +55,12 @@ class Patient:
         finger, oximeter = sensors.Finger(self.troubles, random), sensors.Oximeter()
         for index, (pressure, *truth) in enumerate(self._physiology()):
             time_s = index * BLOCK_S + np.arange(len(pressure)) / RATE_HZ
-            pvdf, ppg, worn = finger.sense(time_s, pressure, truth[2])
+            cuff = sensors.inflation(time_s, self.body.mean_mmhg + 85) if self.kit == "ring_cuff" else None
+            pvdf, ppg, worn = finger.sense(time_s, pressure, truth[2], cuff)
             channels: dict[Role, Floats] = {"pvdf": pvdf, "ppg": ppg}
-            if self.kit != "ring":
+            if cuff is not None:
+                channels["cuff"] = cuff + ARM.pulse_mmhg(ARM.volume_ml(pressure - cuff), cuff)
+            elif self.kit != "ring":
                 pleth, perfusion = oximeter.show(ppg)
                 channels = {"ppg": np.where(worn, pleth, np.nan)}
                 if self.kit == "line":
@@ -64,7 +70,7 @@ class Patient:
                     channels["perfusion_index"] = np.where(worn, perfusion, np.nan)
             begin_us = start_us + index * BLOCK_S * SECOND_US
             waveforms = [Waveform(role, begin_us, RATE_HZ, x.astype(np.float32)) for role, x in channels.items()]
-            readings = [] if self.kit == "line" else _cuff(index * BLOCK_S, start_us, pressure, random)
+            readings = [] if self.kit in ("line", "ring_cuff") else _cuff(index * BLOCK_S, start_us, pressure, random)
             each_second = slice(int(RATE_HZ) - 1, None, int(RATE_HZ))
             yield Block(waveforms, readings, *(values[each_second] for values in truth))
 

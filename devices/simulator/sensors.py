@@ -8,6 +8,7 @@ from scipy import signal
 
 from wardflow.devices.simulator.circulation import RATE_HZ
 from wardflow.models.numeric import Floats
+from wardflow.models.occlusion import Artery
 
 HOUR_S = 3600.0
 CUFF_EVERY_S = 900.0
@@ -92,6 +93,17 @@ def past_the_cuff(time_s: Floats) -> Floats:
     return np.asarray(np.interp(in_cycle_s, [0.0, 5.0, 21.0, CUFF_CYCLE_S - 2], [1.0, 0.0, 0.0, 1.0]))
 
 
+def inflation(time_s: Floats, top_mmhg: float) -> Floats:
+    in_cycle_s = (time_s - CUFF_FIRST_S + CUFF_CYCLE_S) % CUFF_EVERY_S
+    return np.asarray(np.interp(in_cycle_s, [0.0, 4.0, CUFF_CYCLE_S + 8, CUFF_CYCLE_S + 9], [0.0, top_mmhg, 25.0, 0.0]))
+
+
+def under_the_cuff(cuff_mmhg: Floats, pressure_mmhg: Floats) -> Floats:
+    """What the PPG's and the PVDF's pulses are multiplied by."""
+    swings = Artery().swings(np.append(cuff_mmhg, 0.0), *np.percentile(pressure_mmhg, [98, 3]))
+    return np.asarray(swings[:, :-1] / np.maximum(swings[:, -1:], 1e-9))
+
+
 @dataclass
 class Finger:
     """A finger with a PVDF ring and a PPG (Wang 2020, chapter 3).
@@ -118,15 +130,21 @@ class Finger:
             "ppg_jolt": lag(0.12),
         }
 
-    def sense(self, time_s: Floats, pressure_mmhg: Floats, resistance: Floats) -> tuple[Floats, Floats, Floats]:
-        """PVDF and PPG voltage, and the share of the time that the PPG is on the finger."""
+    def sense(
+        self, time_s: Floats, pressure_mmhg: Floats, resistance: Floats, cuff_mmhg: Floats | None = None
+    ) -> tuple[Floats, Floats, Floats]:
+        """PVDF and PPG voltage, and the share of the time that the PPG is on the finger.
+
+        With `cuff_mmhg` the sensors lie under that cuff, as in chapter 5, and not beyond one.
+        """
         filters, troubles = self._filters, self.troubles
         stretch = 250.0 * np.log1p(pressure_mmhg / 160.0)
         stretch -= filters["level"](stretch)
         passed = past_the_cuff(time_s) if troubles.cuff_on_same_arm else np.ones(len(time_s))
+        to_ppg, to_pvdf = (passed**0.7, passed) if cuff_mmhg is None else under_the_cuff(cuff_mmhg, pressure_mmhg)
         quick, slow = self._creep
         strain = (1 - quick - slow) * stretch + quick * filters["quick"](stretch) + slow * filters["slow"](stretch)
-        volume = filters["transit"](strain) * resistance**-0.5 * passed**0.7
+        volume = filters["transit"](strain) * resistance**-0.5 * to_ppg
         gain = np.ones(len(time_s))
         for at_s, factor in troubles.gain_steps:
             if at_s <= time_s[-1]:
@@ -134,7 +152,7 @@ class Finger:
         worn = 1.0 - during(troubles.probe_off, time_s)
         hum = troubles.hum_v * np.sin(2 * np.pi * troubles.hum_hz * time_s + 1.0)
         background, moving = hum + 0.006 * np.sin(2 * np.pi * 0.23 * time_s), during(troubles.movements, time_s)
-        pvdf = filters["pvdf"](stretch * passed) + background + self._jolts(moving, "pvdf_jolt")
+        pvdf = filters["pvdf"](stretch * to_pvdf) + background + self._jolts(moving, "pvdf_jolt")
         ppg = (filters["ppg"](volume) + background + self._jolts(moving, "ppg_jolt")) * gain * worn
         noise = self.random.normal(0.0, troubles.noise_v, (2, len(time_s)))
         return pvdf + noise[0], ppg + noise[1], worn

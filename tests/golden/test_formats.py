@@ -14,7 +14,7 @@ from tests.support.patients import patient
 from tests.support.topics import run
 from tests.support.wards import SECOND_US, START_US, frames
 from wardflow.cli.settings import load_settings
-from wardflow.devices import Admit, Cuff, Discharge, SetBaseline, SetLimits, decode
+from wardflow.devices import Admit, Cuff, Discharge, SetBaseline, SetLimits, SetRadius, decode
 from wardflow.devices.messages import Acknowledge, Handover, Pause, Release, Silence
 from wardflow.devices.sources.census import Census
 from wardflow.devices.spool import Spool
@@ -92,6 +92,10 @@ def test_messages_that_handle_alerts():
         Acknowledge("bed 1", "an alert", "stay", by="a nurse"),
         Pause("bed 1", 300, by="a nurse"),
     ]
+
+
+def test_the_message_that_sets_a_radius():
+    assert decode(golden("radius-1.bin")) == SetRadius("bed 1", 1.25, "stay")
 
 
 def test_a_wards_database_and_deliverys_notes(tmp_path):

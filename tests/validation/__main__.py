@@ -7,7 +7,7 @@ import numpy as np
 
 from tests.support import recordings, tables
 from tests.support.patients import monitor_recording
-from tests.validation import accuracy, central, plots, prediction, real
+from tests.validation import accuracy, central, plots, prediction, real, thesis
 from tests.validation.scoring import DAY_S
 from tests.validation.stays import TEST_SEEDS, cohort, outside_ring
 from wardflow.models import MonitorSettings
@@ -100,7 +100,7 @@ def ward():
 
 
 if __name__ == "__main__":
-    parts = {"ward": ward, "central": central.report}
+    parts = {"ward": ward, "central": central.report, "thesis": thesis.report}
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(f"The parts are {', '.join(parts)}.")
     for part in sys.argv[1:] or parts:

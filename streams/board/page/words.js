@@ -32,6 +32,7 @@ export function deed({ action, details }) {
     case "acknowledge": return "Acknowledged";
     case "pause": return details.seconds ? `Alerts paused for ${duration(details.seconds)}` : "Alerts resumed";
     case "set_baseline": return details.mean_mmhg ? `Baseline set to ${details.mean_mmhg} mmHg` : "Baseline reset";
+    case "set_radius": return `Artery's radius set to ${details.radius_mm} mm`;
     case "set_limits": return `Limits set to ${details.limits.hypotension_mmhg} mmHg and ${details.limits.drop_percent}%`;
     default: return capital(action);
   }

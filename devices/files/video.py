@@ -1,0 +1,68 @@
+"""Grey frames from a video, a stack of images, a folder of them or a NumPy array. It needs the `ultrasound` extra."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import av
+import numpy as np
+from PIL import Image, ImageSequence
+
+from wardflow.devices.files.contents import library_errors
+from wardflow.models.numeric import Floats
+
+PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".gif", ".webp", ".pgm")
+# FFmpeg also opens playlists, which may name other files and hosts.
+CONTAINERS = {"format_whitelist": "mov,avi,matroska,mpeg,mpegts,asf,ogg", "protocol_whitelist": "file"}
+MOST_FRAMES = 20_000
+MOST_PIXELS = 512 * 512  # of the region
+
+
+class Region(NamedTuple):
+    """In pixels, from the top left corner."""
+
+    left: int
+    top: int
+    width: int
+    height: int
+
+
+def stated_rate_hz(path: Path) -> float | None:
+    """Only a video's is trusted."""
+    path.stat()
+    if path.is_dir() or path.suffix.lower() in (*PICTURES, ".npy"):
+        return None
+    with library_errors("video"), path.open("rb") as file, av.open(file, "r", options=CONTAINERS) as video:
+        return float(video.streams.video[0].average_rate or 0) or None
+
+
+def _whole_frames(path: Path) -> Iterator[Any]:
+    if path.is_dir():
+        pictures = [each for each in path.iterdir() if each.suffix.lower() in PICTURES and each.name[0] != "."]
+        for each in sorted(pictures, key=lambda each: re.sub(r"\d+", lambda digits: digits[0].zfill(20), each.name)):
+            yield from _whole_frames(each)
+    elif path.suffix.lower() == ".npy":
+        with library_errors("array"):
+            yield from np.load(path, mmap_mode="r")
+    elif path.suffix.lower() in PICTURES:
+        with library_errors(f"picture {path.name}"), Image.open(path) as picture:
+            yield from (np.asarray(page.convert("F")) for page in ImageSequence.Iterator(picture))
+    else:
+        with library_errors("video"), path.open("rb") as file, av.open(file, "r", options=CONTAINERS) as video:
+            yield from (frame.to_ndarray(format="gray") for frame in video.decode(video=0))
+
+
+def read_frames(path: Path, region: Region) -> Iterator[Floats]:
+    """One at a time. Raises ValueError or OSError."""
+    if min(region) < 0 or not 0 < region.width * region.height <= MOST_PIXELS:
+        raise ValueError(f"the region must lie in the picture, and hold 1 to {MOST_PIXELS} pixels")
+    for count, frame in enumerate(_whole_frames(path), 1):
+        if count > MOST_FRAMES:
+            raise ValueError(f"it has over {MOST_FRAMES} frames")
+        if frame.ndim not in (2, 3) or frame.dtype.kind not in "uif":
+            raise ValueError("it is not a stack of pictures: frames, then rows, then columns")
+        part = np.asarray(frame[region.top :, region.left :][: region.height, : region.width], np.float64)
+        if part.shape[:2] != (region.height, region.width):
+            raise ValueError(f"the region does not fit in its {frame.shape[1]} by {frame.shape[0]} pixels")
+        yield np.nan_to_num(part[..., :3].mean(axis=2) if part.ndim == 3 else part)

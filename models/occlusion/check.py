@@ -1,0 +1,49 @@
+"""The live check of a cuff's systolic pressure against the ring on the same arm."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from msgspec import Struct
+
+from wardflow.models.alerts import AlertBook
+from wardflow.models.channel import MOST_MISSING
+from wardflow.models.grid import bridged
+from wardflow.models.numeric import Floats, Samples
+from wardflow.models.occlusion.estimate import read_ring
+from wardflow.models.oscillometry import SpoiledError
+from wardflow.models.settings import Sensors
+from wardflow.models.signals import CuffReading, Role
+
+DISAGREEMENT_MMHG = 25.0  # each of the two is often out by 10
+
+
+class CuffCheck(Struct):
+    seconds: list[Samples] = []  # of the PPG and the PVDF, since the cuff was inflated
+
+    def keep(self, cells: Mapping[Role, Samples], inflated_s: int) -> None:
+        if inflated_s == 1:
+            self.seconds = []
+        if inflated_s and "ppg" in cells and "pvdf" in cells:
+            self.seconds.append(np.array([cells["ppg"], cells["pvdf"]]))
+
+    def judge(self, book: AlertBook, cycle: Floats, reading: CuffReading, sensors: Sensors) -> None:
+        """The reading stands either way. A ring that cannot say leaves no doubt."""
+        ring_mmhg = self._systolic_mmhg(cycle, sensors)
+        if ring_mmhg is None or abs(ring_mmhg - reading.systolic_mmhg) <= DISAGREEMENT_MMHG:
+            book.end("cuff_doubtful", "The cuff has given another reading.")
+            return
+        message = f"The cuff read {reading.systolic_mmhg:.0f} mmHg systolic, and the ring {ring_mmhg}. Measure again."
+        evidence = {"systolic_mmhg": reading.systolic_mmhg, "ring_systolic_mmhg": float(ring_mmhg)}
+        book.report("cuff_doubtful", "medium", message, {**evidence}, cause=message)
+
+    def _systolic_mmhg(self, cycle: Floats, sensors: Sensors) -> int | None:
+        held, self.seconds = self.seconds, []
+        if not (held and sensors.cuff_on_same_arm and sensors.ppg_gain != "auto"):
+            return None
+        ppg, pvdf = both = np.hstack(held)
+        if len(ppg) != len(cycle) or np.isnan(both).sum() > MOST_MISSING:
+            return None
+        try:
+            return round(read_ring(cycle, bridged(ppg), bridged(pvdf), sensors, quick=True).systolic_mmhg)
+        except SpoiledError:
+            return None
