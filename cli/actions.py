@@ -2,6 +2,7 @@
 
 import asyncio
 import getpass
+from base64 import b64encode
 from collections.abc import Callable
 from dataclasses import dataclass
 from secrets import token_hex
@@ -10,12 +11,15 @@ import aiohttp
 import msgspec
 import typer
 from msgspec.structs import replace
+from yarl import URL
 
 from wardflow.cli.errors import UsageError
 from wardflow.cli.settings import Settings
+from wardflow.devices.addresses import is_loopback
 from wardflow.devices.kafka import KafkaProblem
 from wardflow.devices.messages import Action, Admit, Discharge, check_name
 from wardflow.devices.playback import now_us
+from wardflow.devices.tls import TlsError
 from wardflow.streams.events import ActionEvent
 from wardflow.streams.requests import request
 
@@ -44,8 +48,8 @@ class Desk:
         """Exits 2 if the action is refused, and 1 if no worker has confirmed it."""
         try:
             action = replace(make(), by=self.by or getpass.getuser())
-            event = asyncio.run(_post(self.ward, action) if self.ward else request(self.settings.kafka, action))
-        except (ValueError, KafkaProblem) as error:
+            event = asyncio.run(self._post(self.ward, action) if self.ward else request(self.settings.kafka, action))
+        except (ValueError, KafkaProblem, TlsError) as error:
             raise UsageError(str(error)) from error
         if event is None:
             stored = f"The request for bed {action.bed} is stored, and the next worker will apply it."
@@ -55,11 +59,28 @@ class Desk:
             raise UsageError(f"bed {event.bed}: {event.refused}")
         return event
 
-
-async def _post(url: str, action: Action) -> ActionEvent | None:
-    try:
-        async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(30), raise_for_status=True) as session:
-            response = await session.post(f"{url.rstrip('/')}/api/actions", json=msgspec.to_builtins(action))
-            return None if response.status == 202 else msgspec.json.decode(await response.read(), type=ActionEvent)
-    except (aiohttp.ClientError, TimeoutError, msgspec.DecodeError) as error:
-        raise UsageError(f"no ward answers at {url}: {type(error).__name__}") from error
+    async def _post(self, url: str, action: Action) -> ActionEvent | None:
+        access = self.settings.access
+        login = (
+            {
+                "Authorization": "Basic "
+                + b64encode(f"{action.by}:{access.password.get_secret_value()}".encode()).decode()
+            }
+            if access.password
+            else {}
+        )
+        if login and not (url.startswith("https://") or is_loopback(URL(url).host or "")):
+            raise UsageError("a password is sent only over https://, or on loopback")
+        try:
+            async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(30), headers=login) as session:
+                body = msgspec.to_builtins(action)
+                response = await session.post(f"{url.rstrip('/')}/api/actions", json=body, allow_redirects=False)
+                if response.status == 401:
+                    raise UsageError(f"{url} wants a clinician's name in --by, and their WARDFLOW_ACCESS_PASSWORD")
+                if response.status >= 300:
+                    raise UsageError(f"{url} refuses: {(await response.json())['error']}")
+                return None if response.status == 202 else msgspec.json.decode(await response.read(), type=ActionEvent)
+        except aiohttp.ClientConnectorCertificateError as error:
+            raise UsageError(f"the certificate of {url} is not trusted; name its authority in SSL_CERT_FILE") from error
+        except (aiohttp.ClientError, TimeoutError, msgspec.DecodeError, KeyError) as error:
+            raise UsageError(f"no ward answers at {url}: {type(error).__name__}") from error

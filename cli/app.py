@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from wardflow.cli import engineer, research, staff
+from wardflow.cli import accounts, engineer, research, staff
 from wardflow.cli.errors import UsageError
 from wardflow.cli.options import (
     BoardPort,
@@ -163,6 +163,7 @@ def board(kafka: Kafka = None, port: BoardPort = None, config: Config = None) ->
 app.add_typer(research.commands)
 app.add_typer(staff.commands)
 app.add_typer(engineer.commands)
+app.add_typer(accounts.commands)
 
 
 def main() -> None:

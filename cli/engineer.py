@@ -1,4 +1,4 @@
-"""The flags of the commands that prove and mend delivery."""
+"""The flags of the commands by which an engineer checks and mends an installation."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -51,3 +51,25 @@ def resend(
 
     loaded = settings.load_settings(config, destinations_of(webhook, hl7), kafka={"brokers": kafka})
     delivery.resend(loaded, to, data, list_only, discard)
+
+
+@commands.command()
+def doctor(
+    process: Annotated[
+        Literal["all", "gateway", "worker", "deliver", "board", "ward"], typer.Argument(help="Whose needs to check.")
+    ] = "all",
+    kafka: Kafka = None,
+    config: Config = None,
+) -> None:
+    """Check settings, brokers, topics, clocks, InfluxDB and destinations, and say how to mend each fault."""
+    from wardflow.cli import doctor, settings
+
+    doctor.doctor(settings.load_settings(config, kafka={"brokers": kafka}), process)
+
+
+@commands.command("compile")
+def compile_ahead() -> None:
+    """Compile the filters now, so that no later start waits for that."""
+    from wardflow.streams.ward import compile_kernels
+
+    compile_kernels()

@@ -14,6 +14,7 @@ from wardflow.devices.playback import Timeline, now_us, paced
 from wardflow.devices.simulator.ward import ward_timeline
 from wardflow.devices.sources.running import run_sources
 from wardflow.models.signals import SECOND_US
+from wardflow.streams.access.guard import Guard
 from wardflow.streams.board.feed import KafkaFeed
 from wardflow.streams.board.routes import add_board
 from wardflow.streams.board.state import Board
@@ -96,5 +97,5 @@ def board(settings: Settings) -> None:
         state = Board(history, WardNames(settings.wards))
         feed = KafkaFeed(settings.kafka, state, db)
         app = monitoring_app(Health(unready=feed.unready))
-        add_board(app, state, partial(request, settings.kafka), settings.http.names)
+        add_board(app, state, partial(request, settings.kafka), Guard(settings.http, settings.access))
         serve("board", settings, app, feed.run, partial(history.keep_pruned, BOARD_TREND_DAYS))

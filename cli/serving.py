@@ -4,6 +4,7 @@ import asyncio
 import gc
 import logging
 import signal
+import traceback
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeAlias
@@ -16,6 +17,8 @@ from wardflow.devices.kafka import KafkaProblem
 from wardflow.devices.sources.status import SourceError
 from wardflow.devices.spool import Spool, SpoolError
 from wardflow.devices.tasks import until_first_ends
+from wardflow.devices.tls import TlsError
+from wardflow.streams.access.users import AccessError
 from wardflow.streams.delivery.parcels import SetupError
 from wardflow.streams.store.database import StoreError
 from wardflow.streams.ward import compile_kernels
@@ -28,6 +31,17 @@ BOARDS = ("demo", "ward", "board")
 log = logging.getLogger("wardflow")
 
 
+def _without_the_request(record: logging.LogRecord) -> bool:
+    """A parser's error quotes the line that it could not read, which may hold a password."""
+    if record.exc_info and (error := record.exc_info[1]):
+        place = traceback.extract_tb(error.__traceback__)[-1:]
+        record.msg = f"A request failed with {type(error).__name__}" + "".join(
+            f" in {at.name}, line {at.lineno}" for at in place
+        )
+        record.args, record.exc_info = (), None
+    return True
+
+
 @contextmanager
 def service() -> Iterator[None]:
     """Starts the log, and turns a fault of the set-up into one message."""
@@ -36,9 +50,10 @@ def service() -> Iterator[None]:
     # These repeat themselves many times a second in an outage, and may quote a record. We report both ourselves.
     for library in ("aiokafka", "faust", "mode", "urllib3"):
         logging.getLogger(library).setLevel(logging.CRITICAL)
+    logging.getLogger("aiohttp.server").addFilter(_without_the_request)
     try:
         yield
-    except (ListenError, KafkaProblem, SetupError, SourceError, SpoolError, StoreError) as error:
+    except (AccessError, TlsError, ListenError, KafkaProblem, SetupError, SourceError, SpoolError, StoreError) as error:
         raise UsageError(str(error)) from error
 
 
@@ -60,7 +75,7 @@ def serve(name: str, settings: Settings, app: web.Application, *jobs: Job) -> No
         stop = asyncio.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
-        async with serving(app, settings.http.host, settings.http.port, USUAL_PORTS[name]) as url:
+        async with serving(app, settings.http, USUAL_PORTS[name]) as url:
             log.info(f"The board is at {url}/ (Ctrl-C stops it)" if name in BOARDS else f"Metrics are at {url}/metrics")
             await until_first_ends(*(job() for job in jobs), stop.wait())
 

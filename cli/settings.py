@@ -17,10 +17,10 @@ from wardflow.devices.sources.settings import GatewaySettings, SourceSettings
 from wardflow.models import Limits, MonitorSettings, Sensors
 from wardflow.models.settings import LiveMethod, Rule
 from wardflow.streams.delivery.settings import Destination, WebSettings
-from wardflow.streams.sink_settings import InfluxSettings
+from wardflow.streams.settings import AccessSettings, HttpSettings, InfluxSettings
 
-SECRETS = (("influx", "token"), ("kafka", "password"), ("webhook", "secret"))
-PATHS = ("spool", "folder", "ca_file", "cert_file", "key_file", "secret_file")
+SECRETS = (("influx", "token"), ("kafka", "password"), ("webhook", "secret"), ("access", "key"), ("access", "password"))
+PATHS = ("spool", "folder", "ca_file", "cert_file", "key_file", "secret_file", "users_file", "audit_file")
 MOST_SOURCES = 500
 MOST_DESTINATIONS = 100
 MOST_BYTES = 2**20
@@ -28,12 +28,6 @@ MOST_BYTES = 2**20
 
 class _Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
-
-
-class Http(_Section):
-    host: str = "127.0.0.1"
-    port: int | None = Field(default=None, ge=0, le=65535)
-    names: tuple[str, ...] = ()  # by which browsers reach the board
 
 
 class Data(_Section):
@@ -61,7 +55,8 @@ class Settings(_Section):
     version: Literal[1] = 1
     kafka: KafkaSettings = KafkaSettings()
     influx: InfluxSettings = InfluxSettings()
-    http: Http = Http()
+    http: HttpSettings = HttpSettings()
+    access: AccessSettings = AccessSettings()
     gateway: GatewaySettings = GatewaySettings()
     sources: list[SourceSettings] = Field(default=[], max_length=MOST_SOURCES)
     wards: dict[Annotated[str, Field(pattern=r"^\w[\w .-]*$", max_length=40)], tuple[str, ...]] = {}
@@ -122,13 +117,13 @@ def _from_file(path: Path) -> dict[str, Any]:
         raise UsageError(f"{path}: it is not valid TOML: {error}") from error
     if "\N{REPLACEMENT CHARACTER}" in str(values):
         raise UsageError(f"{path}: a value is in a code page that cannot be told; save the file as UTF-8")
-    for section, name, usual in (("gateway", "spool", GatewaySettings().spool), ("data", "folder", Data().folder)):
+    for section, name in (("gateway", "spool"), ("data", "folder"), ("access", "audit_file")):
         if isinstance(values.setdefault(section, {}), dict):
-            values[section].setdefault(name, str(usual))
-    destinations = values["destinations"] if isinstance(values.get("destinations"), list) else []
-    for table in (*(values.get(section) for section in ("gateway", "data", "kafka")), *destinations):
+            values[section].setdefault(name, str(getattr(getattr(Settings(), section), name)))
+    listed = [table for each in values.values() if isinstance(each, list) for table in each]
+    for table in (*(each for section, each in values.items() if section != "wards"), *listed):
         if isinstance(table, dict):
-            if "secret" in table:
+            if "secret" in table and table in listed:
                 raise UsageError(f"{path}: a secret does not belong there; name its secret_file instead")
             # They lie beside the file, wherever the process is started.
             table.update({name: path.parent / table[name] for name in PATHS if isinstance(table.get(name), str)})

@@ -12,6 +12,7 @@ from wardflow.devices import decode
 from wardflow.devices.playback import now_us
 from wardflow.devices.sources.census import Census
 from wardflow.devices.sources.running import run_sources
+from wardflow.streams.access.guard import Guard
 from wardflow.streams.board.routes import add_board
 from wardflow.streams.board.state import Board
 from wardflow.streams.board.view import STALE_S
@@ -31,10 +32,11 @@ class _Parts:
     ) -> None:
         wards, history = WardNames(settings.wards), History(db)
         delivery, board = Delivery(settings.destinations, wards), Board(history, wards, clock, stale_s)
+        guard = Guard(settings.http, settings.access)
         load_filters()
         self.ward = LocalWard(settings.monitor, board, db, clock, lasting)
         self.app = monitoring_app(Health())
-        add_board(self.app, board, self.ward.act, settings.http.names)
+        add_board(self.app, board, self.ward.act, guard)
         self.jobs: list[Job] = [
             partial(delivery.run, LocalPost(db, board.take_alerts)),
             partial(self.ward.checkpoint_every, settings.worker.checkpoint_s),

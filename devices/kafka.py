@@ -12,7 +12,9 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.conn import create_conn
 from aiokafka.errors import KafkaConnectionError, KafkaError, TopicAlreadyExistsError, for_code
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, model_validator
+from pydantic import Field, SecretStr, model_validator
+
+from wardflow.devices.tls import Identity
 
 DAY_MS = 86_400_000
 TOPIC_WAIT_S = 30.0
@@ -39,17 +41,13 @@ class KafkaProblem(Exception):  # noqa: N818 - aiokafka has the name KafkaError
     """Kafka cannot be used as it is set up, and trying again will not help."""
 
 
-class KafkaSettings(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
+class KafkaSettings(Identity):
     brokers: str = Field(default="127.0.0.1:9092", pattern=r"^[^\s,/]+:\d{1,5}(,[^\s,/]+:\d{1,5})*$")
     prefix: str = Field(default="wardflow", pattern=r"^[A-Za-z0-9._-]{1,100}$")
     partitions: int = Field(default=12, ge=1, le=4096)
     replicas: int | None = Field(default=None, ge=1, le=9)
     tls: bool = False
     ca_file: Path | None = None  # by default, the system's authorities
-    cert_file: Path | None = None
-    key_file: Path | None = None
     username: str | None = None
     password: SecretStr | None = None
     mechanism: Literal["SCRAM-SHA-512", "SCRAM-SHA-256"] = "SCRAM-SHA-512"
@@ -58,27 +56,13 @@ class KafkaSettings(BaseModel):
     def _check_security(self) -> Self:
         if not self.tls and (self.ca_file or self.cert_file or self.username):
             raise ValueError("ca_file, cert_file and username need tls = true")
-        if self.key_file and not self.cert_file:
-            raise ValueError("key_file needs cert_file")
         if bool(self.username) != bool(self.password):
             raise ValueError("username and WARDFLOW_KAFKA_PASSWORD go together")
         return self
 
     @cached_property
     def ssl_context(self) -> ssl.SSLContext | None:
-        """The broker's certificate and name are always checked."""
-        if not self.tls:
-            return None
-        loading = [self.ca_file]
-        try:
-            context = ssl.create_default_context(cafile=self.ca_file)
-            if self.cert_file:
-                loading = [self.cert_file, self.key_file]
-                context.load_cert_chain(self.cert_file, self.key_file, password="")  # never prompt for one
-        except OSError as error:
-            names = " and ".join(str(path) for path in loading if path)
-            raise KafkaProblem(f"{names}: cannot be used for TLS: {error.strerror}") from error
-        return context
+        return self.client_context(self.ca_file) if self.tls else None
 
     def topic(self, name: str) -> str:
         return f"{self.prefix}.{name}"
@@ -108,7 +92,7 @@ async def ensure_topics(settings: KafkaSettings, *names: str) -> dict[str, Topic
                     return topics
                 await asyncio.sleep(TOPIC_RETRY_S)
     except (KafkaError, TimeoutError) as error:
-        raise KafkaProblem(f"cannot use Kafka at {settings.brokers}: {await _diagnose(settings, error)}") from error
+        raise KafkaProblem(f"cannot use Kafka at {settings.brokers}: {await diagnose(settings, error)}") from error
 
 
 async def _find_topics(settings: KafkaSettings, names: tuple[str, ...]) -> dict[str, Topic] | None:
@@ -130,7 +114,7 @@ async def _find_topics(settings: KafkaSettings, names: tuple[str, ...]) -> dict[
     return None
 
 
-async def _diagnose(settings: KafkaSettings, error: Exception) -> str:
+async def diagnose(settings: KafkaSettings, error: Exception) -> str:
     """The client reports every failure to connect alike, so connect once more and see how it fails."""
     if not isinstance(error, KafkaConnectionError):
         return str(error) or "it did not answer"

@@ -1,6 +1,7 @@
 """Writes vitals and alerts to InfluxDB. A repeat has the same tags and time, so it only overwrites itself."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import msgspec
 from influxdb_client import BucketRetentionRules, InfluxDBClient, Point, WritePrecision
@@ -12,7 +13,7 @@ from urllib3.exceptions import HTTPError
 
 from wardflow.models import AlertEvent, Vitals
 from wardflow.streams.events import rfc3339
-from wardflow.streams.sink_settings import InfluxSettings
+from wardflow.streams.settings import InfluxSettings
 
 TIMEOUT_MS = 10_000
 NEVER_ACCEPTED = (400, 422)  # the points themselves are at fault: a type conflict, or older than the retention
@@ -57,7 +58,14 @@ class Influx:
     def __init__(self, settings: InfluxSettings) -> None:
         self._settings = settings
         token = settings.token.get_secret_value() if settings.token else None
-        self._client = InfluxDBClient(settings.url, token=token, org=settings.org, timeout=TIMEOUT_MS, retries=False)
+        self._client = InfluxDBClient(
+            settings.url,
+            token=token,
+            org=settings.org,
+            ssl_ca_cert=settings.ca_file and str(settings.ca_file),
+            timeout=TIMEOUT_MS,
+            retries=False,
+        )
         if settings.username:
             self._client.api_client.set_default_header(
                 "Authorization", make_headers(basic_auth=f"{settings.username}:{token or ''}")["authorization"]
@@ -72,6 +80,16 @@ class Influx:
             raise UnavailableError(f"HTTP {error.status} {error.reason}") from error
         except (HTTPError, OSError) as error:
             raise UnavailableError(type(error).__name__) from error
+
+    def probe(self) -> str | None:
+        """Write nothing, to see that it could. Gives the server's date. Raises UnavailableError."""
+        with suppress(RefusedPointsError):  # some versions call an empty write a bad one
+            self.write([])
+        try:
+            date: str | None = self._client.api_client.call_api("/ping", "GET")[2].get("Date")
+        except (ApiException, HTTPError, OSError):
+            return None
+        return date
 
     def close(self) -> None:
         self._client.close()

@@ -15,7 +15,7 @@ from wardflow.streams.delivery.metrics import BACKLOG, DELIVERED, FAILING, FAILU
 from wardflow.streams.following import decoded
 from wardflow.streams.influx import Influx, RefusedPointsError, UnavailableError, line
 from wardflow.streams.log_reader import log_reader
-from wardflow.streams.sink_settings import InfluxSettings
+from wardflow.streams.settings import InfluxSettings
 from wardflow.streams.ward_names import WardNames
 from wardflow.streams.web import Health
 

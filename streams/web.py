@@ -6,10 +6,14 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
+import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, Gauge, generate_latest
 
+from wardflow.streams.settings import HttpSettings
+
+OPEN_PATHS = ("/metrics", "/healthz", "/readyz")  # they hold nothing of any patient
 READY = Gauge("wardflow_ready", "Whether /readyz succeeds")
 
 log = logging.getLogger(__name__)
@@ -34,12 +38,20 @@ class Health:
         return self.stuck() or self.unready()
 
 
+def answer(content: object, status: int = 200) -> web.Response:
+    return web.Response(body=msgspec.json.encode(content), status=status, content_type="application/json")
+
+
+def refusal(status: int, why: str) -> web.Response:
+    return answer({"error": why}, status)
+
+
 def _probe(check: Callable[[], str | None]) -> Handler:
-    async def answer(_: web.Request) -> web.Response:
+    async def serve(_: web.Request) -> web.Response:
         problem = check()
         return web.Response(text=f"{problem or 'ok'}\n", status=503 if problem else 200)
 
-    return answer
+    return serve
 
 
 async def _metrics(_: web.Request) -> web.Response:
@@ -56,19 +68,20 @@ def monitoring_app(health: Health) -> web.Application:
 
 
 @asynccontextmanager
-async def serving(app: web.Application, host: str, port: int | None, usual_port: int) -> AsyncIterator[str]:
+async def serving(app: web.Application, settings: HttpSettings, usual_port: int) -> AsyncIterator[str]:
     """Listen, and give the URL. With no port asked for, a busy usual one gives way to any that is free."""
+    host, port, tls = settings.host, settings.port, settings.server_context()
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1.0)
     await runner.setup()
     try:
         for attempt in (usual_port, 0) if port is None else (port,):
             try:
-                await web.TCPSite(runner, host, attempt).start()
+                await web.TCPSite(runner, host, attempt, ssl_context=tls).start()
                 break
             except OSError as error:
                 if port is not None or error.errno != errno.EADDRINUSE:
                     raise ListenError(f"cannot listen on {host}:{attempt}: {error.strerror}") from error
                 log.warning("Port %d is in use, so another is taken; --port chooses one", usual_port)
-        yield f"http://{f'[{host}]' if ':' in host else host}:{runner.addresses[0][1]}"
+        yield f"{'https' if tls else 'http'}://{f'[{host}]' if ':' in host else host}:{runner.addresses[0][1]}"
     finally:
         await runner.cleanup()

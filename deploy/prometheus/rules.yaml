@@ -61,3 +61,8 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.sink }} has refused messages. Mend the cause, and run `wardflow resend`."
+      - alert: WardflowAuditTrailFailing
+        expr: increase(wardflow_audit_failures_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The board at {{ $labels.instance }} cannot write its audit trail. Check its disk.

@@ -22,7 +22,9 @@ GATHER_S = 0.05  # waking for each line would cost far more than reading it
 @asynccontextmanager
 async def _connected(settings: SerialSettings | TcpSettings) -> AsyncIterator[asyncio.StreamReader]:
     if isinstance(settings, TcpSettings):
-        reader, writer = await asyncio.wait_for(asyncio.open_connection(settings.host, settings.port), DEAD_S)
+        reader, writer = await asyncio.wait_for(
+            asyncio.open_connection(settings.host, settings.port, ssl=settings.ssl_context), DEAD_S
+        )
         with closing(writer):
             yield reader
         return

@@ -2,10 +2,12 @@
 
 import asyncio
 import socket
+import ssl
 from collections.abc import Iterator
 from contextlib import closing
 from hashlib import blake2s
 
+from wardflow.devices.addresses import is_among, is_loopback
 from wardflow.devices.playback import now_us
 from wardflow.devices.sources.census import Census
 from wardflow.devices.sources.hl7_feed import Hl7Feed
@@ -41,6 +43,15 @@ class Blocks:
         return self.pending
 
 
+def listener_context(settings: Hl7Settings) -> ssl.SSLContext | None:
+    """HL7 has no login, so a listener beyond loopback must know its senders by address or by certificate."""
+    if not (is_loopback(settings.host) or settings.allow or settings.ca_file):
+        raise SourceError(
+            f"anyone could send HL7 to {settings.host}:{settings.port}; give that source `allow` or `ca_file`"
+        )
+    return settings.server_context(settings.ca_file)
+
+
 class Listener:
     def __init__(self, settings: Hl7Settings, census: Census, spool: Spool, status: Status) -> None:
         self._settings, self._census, self._spool, self._status = settings, census, spool, status
@@ -52,7 +63,7 @@ class Listener:
     async def run(self) -> None:
         host, port = self._settings.host, self._settings.port
         try:
-            server = await asyncio.start_server(self._serve, host, port)
+            server = await asyncio.start_server(self._serve, host, port, ssl=listener_context(self._settings))
         except OSError as error:
             raise SourceError(f"cannot listen for HL7 on {host}:{port}: {error.strerror}") from error
         try:
@@ -64,6 +75,9 @@ class Listener:
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with closing(writer):
+            allowed, (address, *_) = self._settings.allow, writer.get_extra_info("peername")
+            if allowed and not is_among(address, allowed):
+                return self._status.bad_input(f"{address} is not in the allow list")
             if len(self._writers) >= MOST_CONNECTIONS:
                 return self._status.bad_input(f"there are already {MOST_CONNECTIONS} connections")
             self._writers.add(writer)

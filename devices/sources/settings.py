@@ -1,12 +1,14 @@
 """The `[gateway]` and `[[sources]]` settings."""
 
+import ssl
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, IPvAnyNetwork, model_validator
 
 from wardflow.devices.messages import check_name
+from wardflow.devices.tls import Identity
 from wardflow.models import Role
 from wardflow.models.signals import MAX_RATE_HZ, MIN_RATE_HZ
 
@@ -28,7 +30,7 @@ class GatewaySettings(_Section):
     spool_mb: float = Field(default=2000, ge=0.1, allow_inf_nan=False)
 
 
-class Hl7Settings(_Section):
+class Hl7Settings(_Section, Identity):
     type: Literal["hl7"]
     host: str = "127.0.0.1"
     port: int = Field(default=2575, ge=1, le=65535)
@@ -36,6 +38,14 @@ class Hl7Settings(_Section):
     units: tuple[str, ...] = ()  # by default, all
     bed_name: tuple[Literal["unit", "room", "bed"], ...] = Field(default=("unit", "room", "bed"), min_length=1)
     codes: dict[str, Role] = {}  # of waveforms, besides the standard ones
+    allow: tuple[IPvAnyNetwork, ...] = ()  # the senders' addresses
+    ca_file: Path | None = None  # senders must show a certificate that it has signed
+
+    @model_validator(mode="after")
+    def _check_tls(self) -> Self:
+        if self.ca_file and not self.cert_file:
+            raise ValueError("ca_file needs cert_file")
+        return self
 
 
 class StreamSettings(_Section):
@@ -56,10 +66,16 @@ class SerialSettings(StreamSettings):
     baud: int = Field(default=115_200, ge=300, le=12_000_000)
 
 
-class TcpSettings(StreamSettings):
+class TcpSettings(StreamSettings, Identity):
     type: Literal["tcp"]
     host: str
     port: int = Field(ge=1, le=65535)
+    tls: bool = False
+    ca_file: Path | None = None  # by default, the system's authorities
+
+    @property
+    def ssl_context(self) -> ssl.SSLContext | None:
+        return self.client_context(self.ca_file) if self.tls or self.ca_file or self.cert_file else None
 
 
 class PythonSettings(_Section):

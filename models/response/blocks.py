@@ -111,9 +111,12 @@ def fit_block(shape: Shape, steps: Steps, used: Flags, extras: Sequence[Floats] 
         linear = optimize.lsq_linear(design, wanted, (lowest[order:], highest[order:]), method="bvls").x
         return linear, design @ linear - wanted
 
+    def misses(logs: Floats) -> Floats:
+        return solve(logs)[1]
+
     starts = [np.log(start[:order]) for start in product((0.05, 0.3, 1.5), (0.5, 1.5), (0.05, 1.0)[: order - 1])]
-    start = starts[int(np.argmin([np.linalg.norm(solve(logs)[1]) for logs in starts]))]
+    start = starts[int(np.argmin([np.linalg.norm(misses(logs)) for logs in starts]))]
     bounds = (lowest[:order], highest[:order])
-    logs = optimize.least_squares(lambda logs: solve(logs)[1], start, bounds=bounds, ftol=1e-4, max_nfev=25).x
+    logs = optimize.least_squares(misses, start, bounds=bounds, ftol=1e-4, max_nfev=25).x
     linear, errors = solve(logs)
     return Block(shape, np.concatenate([logs, linear[: 2 * order + 1]])), float(np.linalg.norm(errors[: used.sum()]))

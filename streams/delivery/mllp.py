@@ -5,7 +5,7 @@ import asyncio
 from wardflow.devices.sources.hl7_text import Hl7Error, parse
 from wardflow.devices.sources.mllp import END, START, Blocks
 from wardflow.streams.delivery.hl7 import Composer
-from wardflow.streams.delivery.parcels import DeliveryError, Parcel, Receiver, RejectedError, tls_context, unreachable
+from wardflow.streams.delivery.parcels import DeliveryError, Parcel, Receiver, RejectedError, unreachable
 from wardflow.streams.delivery.settings import MllpSettings
 
 ACCEPTED, REJECTED = ("AA", "CA"), ("AE", "AR", "CE", "CR")
@@ -14,7 +14,7 @@ ACCEPTED, REJECTED = ("AA", "CA"), ("AE", "AR", "CE", "CR")
 class Mllp(Receiver):
     def __init__(self, settings: MllpSettings) -> None:
         self._settings, self._composer = settings, Composer(settings)
-        self._tls = tls_context(settings.ca_file) if settings.tls or settings.ca_file else None
+        self._tls = settings.ssl_context
         self._link: tuple[asyncio.StreamReader, asyncio.StreamWriter, Blocks] | None = None
 
     async def send(self, parcel: Parcel) -> None:

@@ -3,7 +3,6 @@
 import ssl
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TypeAlias
 
 from msgspec import Struct
@@ -70,13 +69,6 @@ class Receiver(ABC):
 
     async def remind(self, notices: Sequence[Notice]) -> None:  # noqa: B027 - most receivers never forget
         """Called every `remind_s`, if that is set, with the alerts that are open."""
-
-
-def tls_context(ca_file: Path | None) -> ssl.SSLContext:
-    try:
-        return ssl.create_default_context(cafile=ca_file)
-    except OSError as error:
-        raise SetupError(f"{ca_file}: cannot be used for TLS: {error.strerror}") from error
 
 
 def unreachable(error: Exception, timeout_s: float) -> DeliveryError:

@@ -1,11 +1,13 @@
 """The `[[destinations]]` settings."""
 
+import ssl
 from pathlib import Path
 from typing import Annotated, Literal, TypeAlias, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SecretStr
+from pydantic import AfterValidator, Field, SecretStr
 from yarl import URL
 
+from wardflow.devices.tls import Identity
 from wardflow.models.outputs import Category, Priority
 
 Kind: TypeAlias = Literal[
@@ -17,6 +19,7 @@ Kind: TypeAlias = Literal[
     "signal_poor",
     "device_silent",
     "cuff_failed",
+    "cuff_doubtful",
     "clock_wrong",
     "device_conflict",
     "monitor_fault",
@@ -39,9 +42,7 @@ def _web_address(text: str) -> str:
     return text
 
 
-class _Destination(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
+class _Destination(Identity):
     name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,39}$")
     wards: tuple[str, ...] = ()  # by default, every bed
     kinds: tuple[Literal[Kind, Category], ...] = ()  # by default, all
@@ -84,6 +85,10 @@ class MllpSettings(_WithVitals):
     receiving_application: str = Field(default="", max_length=100)
     receiving_facility: str = Field(default="", max_length=100)
     alert_profile: str = Field(default="1.3.6.1.4.1.19376.1.6.1.4.1", pattern=r"^\d+(\.\d+)+$")
+
+    @property
+    def ssl_context(self) -> ssl.SSLContext | None:
+        return self.client_context(self.ca_file) if self.tls or self.ca_file or self.cert_file else None
 
 
 Destination: TypeAlias = Annotated[

@@ -14,7 +14,6 @@ from wardflow.streams.delivery.parcels import (
     Receiver,
     RejectedError,
     SetupError,
-    tls_context,
     unreachable,
 )
 from wardflow.streams.delivery.settings import WebSettings
@@ -46,7 +45,7 @@ def authorization(settings: WebSettings) -> dict[str, str]:
 class WebReceiver(Receiver):
     def __init__(self, settings: WebSettings, headers: dict[str, str]) -> None:
         self.url, self._timeout_s = URL(settings.url), settings.timeout_s
-        self._tls, self._headers = tls_context(settings.ca_file), {"User-Agent": "wardflow", **headers}
+        self._tls, self._headers = settings.client_context(settings.ca_file), {"User-Agent": "wardflow", **headers}
 
     @cached_property
     def _session(self) -> aiohttp.ClientSession:

@@ -10,7 +10,7 @@ from pathlib import Path
 from deploy.local import databases
 from deploy.local.kafka import Kafka
 from deploy.local.process import free_port
-from tests.chaos.rig import Rig
+from tests.chaos.rig import Rig, table_of
 from tests.support.commands import Commands, wait_for
 from tests.support.receivers import WebReceiver
 from tests.support.tables import publish
@@ -71,9 +71,7 @@ def run(rig, faults):
     rows = [(name, f"{delays_s[(times_s >= a) & (times_s < b)].max():.1f}") for name, (a, b) in spans.items()]
     rows.append(("A bed falls silent: until `device_silent`", f"{silence_s:.1f}"))
     publish(document, "faults", ("Fault", "Longest delay to any bed, s"), rows)
-    header = ("Output", "Undisturbed run", "Missing", "Different", "Repeated", "In InfluxDB")
-    rows = [(name, *("" if n is None else f"{n:,}" for n in audit)) for name, audit in audits.items()]
-    publish(document, "audit", header, rows)
+    publish(document, "audit", *table_of(audits))
     return all(audit.is_clean for audit in audits.values())
 
 

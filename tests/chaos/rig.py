@@ -34,6 +34,11 @@ class Audit(NamedTuple):
         return self.missing == self.wrong == 0 and self.stored in (None, self.expected)
 
 
+def table_of(audits):
+    header = ("Output", "Undisturbed run", "Missing", "Different", "Repeated", "In InfluxDB")
+    return header, [(name, *("" if n is None else f"{n:,}" for n in audit)) for name, audit in audits.items()]
+
+
 class Rig:
     def __init__(self, commands, topics, kafka, influx, hook, beds):
         self.commands, self.topics, self.kafka, self.influx, self.beds = commands, topics, kafka, influx, beds

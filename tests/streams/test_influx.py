@@ -15,7 +15,7 @@ from tests.support.queries import ask_influx
 from tests.support.receivers import WebReceiver
 from tests.support.servers import victoria_metrics
 from wardflow.streams.influx import Influx, line
-from wardflow.streams.sink_settings import InfluxSettings
+from wardflow.streams.settings import InfluxSettings
 
 MARKS = "|^~\\&\"' ,=<>nté"
 names = st.text(st.sampled_from(MARKS), min_size=1, max_size=12).map(str.strip).filter(bool)

@@ -1,6 +1,6 @@
 // What staff can do. Cards move as patients change, so every action is confirmed in a dialog that names its bed.
 
-import { send } from "./api.js";
+import { send, session } from "./api.js";
 import { byId, put } from "./dom.js";
 import { title } from "./words.js";
 
@@ -17,7 +17,8 @@ function open(question, consequence, verb, fields, make) {
     label.hidden = label.control.disabled = !fields.includes(label.dataset.field);
   }
   compose = make;
-  form.elements.by.value = sessionStorage.getItem("by") ?? "";
+  form.elements.by.value = session.user?.name ?? sessionStorage.getItem("by") ?? "";
+  form.elements.by.readOnly = Boolean(session.user);
   dialog.showModal();
   if (!fields.length) form.elements.by.select();
 }

@@ -2,23 +2,26 @@
 
 export const PATIENCE_MS = 3000;
 
+export const session = { user: null, ended: false };
+
 // Resolves to null if there is no good answer in time.
 export async function ask(path, query) {
   try {
     const response = await fetch(`api/${path}?${new URLSearchParams(query)}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
+    session.ended = response.status === 401;
     return response.ok || response.status === 404 ? await response.json() : null;
   } catch {
     return null;
   }
 }
 
-// Resolves to why the action is not known to be done, or to nothing if it is.
-export async function send(action) {
+// Resolves to why the request is not known to be done, or to nothing if it is.
+export async function send(content, path = "actions") {
   try {
-    const response = await fetch("api/actions", {
+    const response = await fetch(`api/${path}`, {
       method: "POST",
       headers: { "Content-Type": "application/json" },
-      body: JSON.stringify(action),
+      body: JSON.stringify(content),
       signal: AbortSignal.timeout(30_000),
     });
     const answer = await response.json();

@@ -1,7 +1,7 @@
 // The page as a whole: it asks for the ward every second, and says loudly when what it shows is not current.
 
 import { admit } from "./actions.js";
-import { PATIENCE_MS, ask, every } from "./api.js";
+import { PATIENCE_MS, ask, every, send, session } from "./api.js";
 import { drawCards } from "./card.js";
 import { byId, element, put, reconcile } from "./dom.js";
 import { drawPatient, refreshHistory } from "./patient.js";
@@ -23,6 +23,7 @@ const isOnline = () => performance.now() - answeredAt < PATIENCE_MS;
 const worst = (alerts) => PRIORITIES.find((priority) => alerts.some((alert) => alert.priority === priority));
 
 function fault() {
+  if (!isOnline() && session.ended) return "Signed out. Nothing on this page is current.";
   if (!isOnline()) return "Connection lost. Nothing on this page is current.";
   const heard = latest.beds.filter((bed) => bed.age_s != null && !bed.cuff_only);
   const stopped = heard.length > 0 && heard.every((bed) => !bed.vitals);
@@ -35,6 +36,11 @@ function drawHeader() {
   put(byId("count"), time ? `${counted(beds.length, "bed")}, ${alerting.length} with alerts${stale.length ? `, ${stale.length} with no data` : ""}` : "");
   put(byId("clock"), time ? clock(time, "medium") : "");
   byId("simulated").hidden = !beds.some((bed) => bed.simulated);
+  byId("user").hidden = !session.user;
+  put(byId("user").firstChild, session.user ? `${session.user.name}, ${session.user.role}` : "");
+  byId("sign-out").hidden = !session.user?.has_session;
+  byId("signed-out").hidden = !session.ended;
+  document.body.classList.toggle("viewer", session.user?.role === "viewer");
   byId("ward").hidden = !wards.length;
   reconcile(byId("ward"), ["", ...wards], (name) => name, (name) => new Option(name || "All wards", name), () => {});
   if (document.activeElement !== byId("ward")) byId("ward").value = place().ward ?? "";
@@ -60,6 +66,7 @@ function drawWarnings(visible) {
 }
 
 function draw() {
+  if (session.ended && !isOnline()) latest = { ...latest, beds: [], engine_alerts: [] };
   const context = { online: isOnline(), now: Date.parse(latest.time), link };
   const [name, sought] = [place().bed, byId("find").value.trim().toLowerCase()];
   const visible = latest.beds.filter(({ bed }) => (name ? bed === name : bed.toLowerCase().includes(sought)));
@@ -67,7 +74,7 @@ function draw() {
   document.body.classList.toggle("offline", !context.online);
   byId("beds").classList.toggle("dense", visible.length > ROOMY_BEDS);
   byId("find").hidden = Boolean(name);
-  byId("empty").hidden = visible.length > 0 || !latest.time;
+  byId("empty").hidden = visible.length > 0 || !latest.time || session.ended;
   put(byId("empty"), name ? `Nobody is being monitored in ${name}.` : sought ? "No bed has such a name." : "No patient is being monitored.");
   drawHeader();
   drawCards(byId("beds"), name ? [] : visible, context);
@@ -79,6 +86,7 @@ const refresh = every(1000, async () => {
   const answer = await ask("ward", { ward: place().ward ?? "" });
   if (!answer) return;
   latest = answer.error ? { ...latest, beds: [], problem: "There is no such ward. Choose another." } : answer;
+  session.user = latest.user;
   answeredAt = performance.now();
   draw();
 });
@@ -86,6 +94,7 @@ const refresh = every(1000, async () => {
 setInterval(() => (wasOnline && !isOnline() ? draw() : !isOnline() && sound("medium")), 250);
 document.addEventListener("visibilitychange", () => { draw(); refresh(); });
 document.querySelector("dialog").addEventListener("close", () => { refresh(); refreshHistory(); });
+byId("sign-out").addEventListener("click", async () => { if (!await send({}, "sign-out")) location.assign("sign-in"); });
 byId("find").addEventListener("input", draw);
 byId("elsewhere").addEventListener("click", () => { byId("find").value = ""; scrollTo(0, 0); draw(); });
 byId("admit").addEventListener("click", () => admit(latest.beds));

@@ -1,0 +1,69 @@
+"""`wardflow user`: the board's local users."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from wardflow.cli.errors import UsageError
+from wardflow.cli.options import Config
+
+commands = typer.Typer(name="user", help="Add, remove and list the board's local users.", no_args_is_help=True)
+UsersFile = Annotated[Path | None, typer.Option("--file", metavar="FILE", help="In place of access.users_file.")]
+
+
+@contextmanager
+def _users_file(file: Path | None, config: Path | None) -> Iterator[Path]:
+    from wardflow.cli.settings import load_settings
+    from wardflow.streams.access.users import AccessError
+
+    if (path := file or load_settings(config).access.users_file) is None:
+        raise UsageError("give --file, or settings that have access.users_file")
+    try:
+        yield path
+    except (AccessError, ValueError) as error:
+        raise UsageError(str(error)) from error
+
+
+@commands.command()
+def add(
+    name: str,
+    role: Annotated[Literal["viewer", "clinician"], typer.Option(help="Only a clinician may act on a bed.")],
+    file: UsersFile = None,
+    config: Config = None,
+) -> None:
+    """Add a user, or change one and end their sessions. The password is asked for, or read from a pipe."""
+    from wardflow.streams.access.users import new_account, read_accounts, write_accounts
+
+    with _users_file(file, config) as path:
+        asked = sys.stdin.isatty()
+        password = (
+            typer.prompt("Password", hide_input=True, confirmation_prompt=True) if asked else sys.stdin.readline()
+        )
+        account = new_account(name, role, password.rstrip("\r\n"))
+        write_accounts(path, (read_accounts(path) if path.exists() else {}) | {name: account})
+    typer.echo(f"{name} is a {role} in {path}.")
+
+
+@commands.command()
+def remove(name: str, file: UsersFile = None, config: Config = None) -> None:
+    """Remove a user, and end their sessions."""
+    from wardflow.streams.access.users import read_accounts, write_accounts
+
+    with _users_file(file, config) as path:
+        if (accounts := read_accounts(path)).pop(name, None) is None:
+            raise UsageError(f"{path}: there is no such user")
+        write_accounts(path, accounts)
+
+
+@commands.command("list")
+def show(file: UsersFile = None, config: Config = None) -> None:
+    """List the users and their roles."""
+    from wardflow.streams.access.users import read_accounts
+
+    with _users_file(file, config) as path:
+        for name, account in read_accounts(path).items():
+            typer.echo(f"{account.role:9}  {name}")

@@ -1,0 +1,118 @@
+"""Checks this machine's files and listeners, and InfluxDB, the destinations and the devices. It sends no alert."""
+
+import asyncio
+import os
+import ssl
+import time
+from collections.abc import AsyncIterator
+from contextlib import aclosing
+from email.utils import parsedate_to_datetime
+from pathlib import Path
+
+from yarl import URL
+
+from wardflow.cli.doctor.findings import Finding, clock, fault, fine, warning
+from wardflow.cli.settings import Settings
+from wardflow.devices.addresses import is_loopback
+from wardflow.devices.sources.mllp import listener_context
+from wardflow.devices.sources.settings import Hl7Settings, SerialSettings, TcpSettings
+from wardflow.devices.sources.status import SourceError
+from wardflow.streams.access.guard import check_exposure
+from wardflow.streams.access.users import AccessError, read_accounts
+from wardflow.streams.delivery.parcels import SetupError, unreachable
+from wardflow.streams.delivery.receivers import receiver_for
+from wardflow.streams.delivery.settings import MllpSettings
+from wardflow.streams.influx import Influx, UnavailableError
+from wardflow.streams.settings import InfluxSettings
+
+PATIENCE_S = 5.0
+
+
+def writable(subject: str, path: Path, setting: str) -> Finding:
+    nearest = next(each for each in (path.absolute(), *path.absolute().parents) if os.path.lexists(each))
+    if os.access(nearest, os.W_OK) and (nearest == path.absolute() or nearest.is_dir()):
+        return fine(subject, f"{path} can be written")
+    return fault(subject, f"{path} cannot be written", f"Give this user that place, or change {setting}.")
+
+
+async def _call(subject: str, host: str, port: int, tls: ssl.SSLContext | None) -> Finding:
+    try:
+        _, writer = await asyncio.wait_for(asyncio.open_connection(host, port, ssl=tls), PATIENCE_S)
+    except (OSError, UnicodeError) as error:
+        remedy = "Check its address, that it runs, and the firewall; for a private authority, set its ca_file."
+        return fault(subject, str(unreachable(error, PATIENCE_S)), remedy)
+    writer.close()
+    if tls or is_loopback(host):
+        return fine(subject, "it takes a connection")
+    return warning(subject, "it takes a connection, but without TLS", "Use TLS, unless the network between is private.")
+
+
+async def check_board(settings: Settings) -> AsyncIterator[Finding]:
+    http, access = settings.http, settings.access
+    try:
+        check_exposure(http, access)
+        http.server_context()
+        accounts = read_accounts(access.users_file) if access.users_file else None
+    except AccessError as error:
+        yield fault("board", str(error), "docs/security.md shows both kinds of sign-in.")
+        return
+    yield fine("board", "it needs a sign-in" if access.has_sign_in else "it has no sign-in, and listens on loopback")
+    if accounts is not None and not any(account.role == "clinician" for account in accounts.values()):
+        yield warning("board", "no user may acknowledge an alert", "Run `wardflow user add NAME --role clinician`.")
+    if accounts is not None and not access.key:
+        yield warning("board", "a restart signs every screen out", "Set WARDFLOW_ACCESS_KEY to 32 random characters.")
+    if access.has_sign_in:
+        yield writable("audit trail", access.audit_file, "access.audit_file")
+
+
+async def check_sources(settings: Settings) -> AsyncIterator[Finding]:
+    if settings.sources:
+        yield writable("spool", settings.gateway.spool, "gateway.spool")
+    for number, source in enumerate(settings.sources, 1):
+        name = f"{source.type}-{number}"
+        if isinstance(source, TcpSettings):
+            yield await _call(name, source.host, source.port, source.ssl_context)
+        elif isinstance(source, SerialSettings):
+            remedy = "Plug it in, and put this user in its group, usually dialout."
+            usable = os.access(source.device, os.R_OK | os.W_OK)
+            yield (
+                fine(name, "its port is there") if usable else fault(name, f"{source.device} cannot be opened", remedy)
+            )
+        elif isinstance(source, Hl7Settings):
+            try:
+                yield fine(name, f"it will listen {'with' if listener_context(source) else 'without'} TLS")
+            except SourceError as error:
+                yield fault(name, str(error), 'List the senders\' addresses, as in allow = ["10.1.7.0/24"].')
+
+
+async def check_destinations(settings: Settings) -> AsyncIterator[Finding]:
+    if not settings.destinations:
+        yield warning("destinations", "there are none, so alerts show only on the board", "Add [[destinations]].")
+    for each in settings.destinations:
+        try:
+            async with aclosing(receiver_for(each)):
+                pass
+        except SetupError as error:
+            yield fault(each.name, str(error), "Correct its secret_file, or WARDFLOW_WEBHOOK_SECRET.")
+            continue
+        if isinstance(each, MllpSettings):
+            yield await _call(each.name, each.host, each.port, each.ssl_context)
+        else:
+            url = URL(each.url)
+            tls = each.client_context(each.ca_file) if url.scheme == "https" else None
+            yield await _call(each.name, url.host or "", url.port or 0, tls)
+
+
+async def check_influx(settings: InfluxSettings) -> AsyncIterator[Finding]:
+    influx = Influx(settings)
+    try:
+        date = await asyncio.to_thread(influx.probe)
+    except UnavailableError as error:
+        remedy = "Start it, or correct [influx] and WARDFLOW_INFLUX_TOKEN. `enabled = false` does without it."
+        yield fault("InfluxDB", f"{settings.url}: {error}", remedy)
+        return
+    finally:
+        influx.close()
+    yield fine("InfluxDB", f"{settings.database} takes writes")
+    if date:
+        yield clock("InfluxDB's clock", "this machine's", parsedate_to_datetime(date).timestamp() + 0.5 - time.time())

@@ -1,0 +1,50 @@
+"""TLS for every listener and client. A peer's certificate and name are always checked."""
+
+import ssl
+from pathlib import Path
+from typing import Self
+
+from pydantic import BaseModel, ConfigDict, model_validator
+
+
+class TlsError(Exception):
+    """A certificate or a key cannot be used. The message names the file."""
+
+
+class Identity(BaseModel):
+    """A section of the settings that may name a certificate of our own."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    cert_file: Path | None = None
+    key_file: Path | None = None  # unless the key is in the same file
+
+    @model_validator(mode="after")
+    def _check_key(self) -> Self:
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        return self
+
+    def client_context(self, ca_file: Path | None) -> ssl.SSLContext:
+        """Without `ca_file`, it trusts the system's authorities."""
+        return self._context(ssl.Purpose.SERVER_AUTH, ca_file)
+
+    def server_context(self, ca_file: Path | None = None) -> ssl.SSLContext | None:
+        """None without a certificate. With `ca_file`, every client must show one that it has signed."""
+        if self.cert_file is None:
+            return None
+        context = self._context(ssl.Purpose.CLIENT_AUTH, ca_file)
+        context.verify_mode = ssl.CERT_REQUIRED if ca_file else ssl.CERT_NONE
+        return context
+
+    def _context(self, purpose: ssl.Purpose, ca_file: Path | None) -> ssl.SSLContext:
+        loading = [ca_file]
+        try:
+            context = ssl.create_default_context(purpose, cafile=ca_file)
+            if self.cert_file:
+                loading = [self.cert_file, self.key_file]
+                context.load_cert_chain(self.cert_file, self.key_file, password="")  # never prompt for one
+        except OSError as error:
+            names = " and ".join(str(path) for path in loading if path)
+            raise TlsError(f"{names}: cannot be used for TLS: {error.strerror}") from error
+        return context

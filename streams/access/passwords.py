@@ -1,0 +1,95 @@
+"""Sign-in by a local password: a session for a browser, and HTTP Basic for a program."""
+
+import asyncio
+import math
+from base64 import b64decode
+from pathlib import Path
+
+import msgspec
+from aiohttp import web
+from msgspec import Struct
+
+from wardflow.streams.access.audit import ADDRESS, Audit
+from wardflow.streams.access.sessions import Sessions
+from wardflow.streams.access.throttle import Throttle
+from wardflow.streams.access.users import USER, Account, Accounts, User
+from wardflow.streams.settings import AccessSettings
+from wardflow.streams.web import answer, refusal
+
+HASHING_AT_ONCE = 2
+MOST_PROVEN = 1000
+
+
+class TooManyTriesError(Exception):
+    def __init__(self, wait_s: float) -> None:
+        super().__init__(f"there have been too many wrong passwords; wait {math.ceil(wait_s)} s")
+        self.wait_s = math.ceil(wait_s)
+
+
+class _Credentials(Struct):
+    name: str
+    password: str
+
+
+class Passwords:
+    def __init__(self, path: Path, settings: AccessSettings, audit: Audit, is_encrypted: bool) -> None:
+        self._settings, self._audit, self._is_encrypted = settings, audit, is_encrypted
+        self._accounts, self._throttle, self._turns = Accounts(path), Throttle(), asyncio.Semaphore(HASHING_AT_ONCE)
+        self._sessions = Sessions(self._accounts, settings.key.get_secret_value() if settings.key else None)
+        self._cookie = "__Host-wardflow" if is_encrypted else "wardflow"
+        self._proven: set[str] = set()  # seals of passwords that were right, since a program sends its own each time
+
+    async def user_of(self, request: web.Request) -> User | None:
+        """Raises TooManyTriesError."""
+        scheme, _, encoded = request.headers.get("Authorization", "").partition(" ")
+        if scheme.lower() != "basic":
+            return self._sessions.user_of(request.cookies.get(self._cookie, ""))
+        try:
+            name, _, password = b64decode(encoded).decode().partition(":")
+        except ValueError:
+            return None
+        account = await self._check(request, name, password)
+        return User(name, account.role) if account else None
+
+    async def _check(self, request: web.Request, name: str, password: str) -> Account | None:
+        address, account = request[ADDRESS], self._accounts.get(name)
+        if wait_s := self._throttle.wait_s(address, name):
+            raise TooManyTriesError(wait_s)
+        seal = self._sessions.seal(f"password {address}\n{password}", account) if account else ""
+        if seal in self._proven:
+            return account
+        self._throttle.tried(address, name)
+        async with self._turns:
+            is_right = await asyncio.to_thread(self._accounts.verifies, account, password)
+        if not (is_right and account):
+            self._audit.note(request, "sign_in_failed", name=name if account else None)
+            return None
+        self._throttle.succeeded(address, name)
+        self._proven = {seal} if len(self._proven) >= MOST_PROVEN else self._proven | {seal}
+        return account
+
+    async def sign_in(self, request: web.Request) -> web.Response:
+        try:
+            given = msgspec.json.decode(await request.read(), type=_Credentials)
+        except (ValueError, RecursionError):
+            return refusal(400, "a sign-in needs a name and a password")
+        if (account := await self._check(request, given.name, given.password)) is None:
+            return refusal(401, "the name or the password is wrong")
+        hours = self._settings.clinician_hours if account.role == "clinician" else self._settings.viewer_hours
+        user = request[USER] = User(given.name, account.role, has_session=True)
+        self._audit.note(request, "sign_in")
+        response, lasts_s = answer({"user": user}), round(hours * 3600)
+        token = self._sessions.begin(given.name, account, lasts_s)
+        response.set_cookie(
+            self._cookie, token, max_age=lasts_s, secure=self._is_encrypted, httponly=True, samesite="Lax"
+        )
+        return response
+
+    async def sign_out(self, request: web.Request) -> web.Response:
+        if user := self._sessions.user_of(token := request.cookies.get(self._cookie, "")):
+            request[USER] = user
+            self._sessions.end(token)
+            self._audit.note(request, "sign_out")
+        response = answer({})
+        response.del_cookie(self._cookie, secure=self._is_encrypted)
+        return response
