@@ -155,30 +155,40 @@ def _with_secret(destination: Destination, settings: Settings) -> Destination:
     return destination.model_copy(update={"secret": secret})
 
 
+def _validated(values: dict[str, Any]) -> Settings | str:
+    """The settings, or their first fault."""
+    try:
+        return Settings.model_validate(values)
+    except ValidationError as error:
+        fault = error.errors(include_input=False)[0]  # the input may be a secret
+        unknown = fault["type"] in ("extra_forbidden", "unexpected_keyword_argument")
+        why = "there is no such setting" if unknown else fault["msg"].removeprefix("Value error, ")
+        place = ".".join(str(part + 1) if isinstance(part, int) else part for part in fault["loc"])
+        return f"{place}: {why}" if place else why
+
+
+def _overlaid(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
+    return below | {
+        section: below[section] | values
+        if isinstance(values, dict) and isinstance(below.get(section), dict)
+        else values
+        for section, values in above.items()
+        if values != {}
+    }
+
+
 def load_settings(path: Path | None, destinations: Sequence[object] = (), **flags: dict[str, object]) -> Settings:
     """`flags` gives, for each section, the values from the command line; None means not given."""
-    given: dict[str, Any] = {
-        section: {k: v for k, v in values.items() if v is not None} for section, values in flags.items()
-    }
-    merged: dict[str, Any] = {}
-    layers = [
-        (str(path), _from_file(path) if path else {}),
-        ("WARDFLOW_* variables", _from_variables()),
-        ("flags", given),
-    ]
-    for origin, layer in layers:
-        for section, values in layer.items():
-            merged[section] = merged.get(section, {}) | values if isinstance(values, dict) else values
-        if layer is given:
-            merged["destinations"] = [*merged.get("destinations", []), *destinations]
-        try:
-            settings = Settings.model_validate(merged)
-        except ValidationError as error:
-            fault = error.errors(include_input=False)[0]  # the input may be a secret
-            unknown = fault["type"] in ("extra_forbidden", "unexpected_keyword_argument")
-            why = "there is no such setting" if unknown else fault["msg"].removeprefix("Value error, ")
-            place = ".".join(str(part + 1) if isinstance(part, int) else part for part in fault["loc"])
-            raise UsageError(": ".join(filter(None, (origin, place, why)))) from None
+    from_file = _from_file(path) if path else {}
+    with_variables = _overlaid(from_file, _from_variables())
+    given = {section: {k: v for k, v in values.items() if v is not None} for section, values in flags.items()}
+    whole = _overlaid(with_variables, given)
+    if destinations and isinstance(listed := whole.get("destinations", []), list):
+        whole["destinations"] = [*listed, *destinations]
+    # Only the whole must hold: a name may be in the file, and its password in a variable.
+    if isinstance(settings := _validated(whole), str):
+        stages = ((str(path), from_file), ("WARDFLOW_* variables", with_variables), ("flags", whole))
+        raise UsageError(f"{next(origin for origin, values in stages if _validated(values) == settings)}: {settings}")
     return settings.model_copy(
         update={"destinations": [_with_secret(each, settings) for each in settings.destinations]}
     )

@@ -61,3 +61,14 @@ def test_a_value_in_an_unknown_code_page_is_not_guessed(tmp_path):
     (tmp_path / "ward.toml").write_bytes('[[sources]]\ntype = "hl7"\nunits = ["Süd"]'.encode("cp1252"))
     with pytest.raises(UsageError, match="save the file as UTF-8"):
         load_settings(tmp_path / "ward.toml")
+
+
+def test_a_name_in_the_file_goes_with_a_password_in_a_variable(file, monkeypatch):
+    path = file('[kafka]\ntls = true\nusername = "ward"\n')
+    with pytest.raises(UsageError, match=r"ward\.toml: kafka: .*go together"):
+        load_settings(path)
+    monkeypatch.setenv("WARDFLOW_KAFKA_PASSWORD", "hunter2")
+    assert load_settings(path).kafka.username == "ward"
+    monkeypatch.setenv("WARDFLOW_KAFKA_PARTITIONS", "0")
+    with pytest.raises(UsageError, match=r"variables: kafka\.partitions"):
+        load_settings(path)
