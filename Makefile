@@ -3,13 +3,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := models devices streams cli
 
-.PHONY: demo test lint stack fit validate bench chaos clean
+.PHONY: demo test lint stack fit validate bench chaos soak offline constraints clean
 
 demo: .venv/installed  ## a simulated ward in the browser; ARGS="--beds 20" passes flags
 	$(BIN)/wardflow demo $(ARGS)
 
 test: .venv/installed-dev  ## every test; ARGS="-k ring" passes flags
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
 
 lint: .venv/installed-dev  ## ruff, strict mypy, and the layers' imports
 	$(BIN)/ruff check
@@ -33,6 +33,20 @@ bench: .venv/installed-bench  ## the tables of docs/performance.md; ARGS="stream
 
 chaos: .venv/installed-dev  ## every fault at full length, against three brokers
 	$(BIN)/python -m tests.chaos $(ARGS)
+
+soak: .venv/installed-dev  ## 200 beds for half an hour; ARGS="5" sets the minutes
+	$(BIN)/python -m tests.chaos.soak $(ARGS)
+
+offline: | $(BIN)/pip  ## dist/wardflow-offline.tar, for this machine's system and version of Python
+	rm -rf build/wardflow-offline && mkdir -p build/wardflow-offline dist
+	$(BIN)/pip wheel --quiet --constraint deploy/constraints.txt --wheel-dir build/wardflow-offline/wheels '.[ultrasound]'
+	cp -R deploy/offline/install.sh deploy/systemd docs build/wardflow-offline
+	cd build/wardflow-offline && sha256sum wheels/* > SHA256SUMS
+	tar -C build -cf dist/wardflow-offline.tar wardflow-offline
+
+constraints:  ## pins the newest dependencies for the image and the offline install
+	rm -rf build/pins && $(PYTHON) -m venv build/pins && build/pins/bin/pip install --quiet '.[ultrasound]'
+	build/pins/bin/pip freeze --exclude wardflow > deploy/constraints.txt
 
 clean:
 	rm -rf .venv build

@@ -22,6 +22,22 @@ settings.load_profile("seeded")
 CHROMIUM_FLAGS = ["--disable-gpu", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 
+TIMED = ("tests/streams/", "tests/deploy/", "tests/devices/sources/", "tests/cli/test_demo")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that run services share one process, and all the others a second."""
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group("timed" if item.nodeid.startswith(TIMED) else "patient"))
+
+
+def pytest_runtest_setup(item):
+    """The second gives way, so that it cannot make a service late."""
+    if item.nodeid.endswith("@patient") and os.environ.get("PYTEST_XDIST_WORKER_COUNT") != "1":
+        os.nice(19)
+
+
 def unavailable(reason):
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 

@@ -25,10 +25,12 @@ log-enabled = false
 """
 
 
-def influxdb(folder: Path, port: int) -> WebServer:
+def influxdb(folder: Path, port: int, http_settings: str = "") -> WebServer:
+    """`http_settings` are lines for the end of its `[http]` section."""
     command = [debian_program("influxd", "influxdb"), "-config", "influxdb.conf"]
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "influxdb.conf").write_text(INFLUXDB_CONFIG.format(host=HOST, port=port, backup_port=free_port()))
+    config = INFLUXDB_CONFIG.format(host=HOST, port=port, backup_port=free_port())
+    (folder / "influxdb.conf").write_text(config + http_settings)
     return WebServer("InfluxDB", folder, command, port, "/ping")
 
 

@@ -1,30 +1,56 @@
 """A private authority's certificates, and a broker that asks for them."""
 
+import ssl
+
 import trustme
 from cryptography.hazmat.primitives import serialization
 
 from deploy.local.kafka import Kafka
 from deploy.local.process import HOST, free_port
+from deploy.local.software import kafka_command
 
 USER, PASSWORD = "ward", "s3cret-Pa55"
 
 
-class SecureKafka(Kafka):
-    """Besides its plain listener, it has one for client certificates and one for SCRAM, both over TLS."""
+class Authority:
+    """Its own certificate, and one with its key for a client and for a server on loopback."""
 
     def __init__(self, folder):
         authority = trustme.CA()
-        self.ca_file, self.client_file, keystore = (folder / f"{name}.pem" for name in ("ca", "client", "broker"))
+        self.ca_file, self.client_file, self.server_file = (
+            folder / f"{name}.pem" for name in ("ca", "client", "server")
+        )
         authority.cert_pem.write_to_path(self.ca_file)
         _write_identity(authority.issue_cert("wardflow"), self.client_file)
-        _write_identity(authority.issue_cert(HOST), keystore)
+        _write_identity(authority.issue_cert(HOST), self.server_file)
+
+    def client(self, identified=False):
+        context = ssl.create_default_context(cafile=self.ca_file)
+        if identified:
+            context.load_cert_chain(self.client_file)
+        return context
+
+    def server(self):
+        context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+        context.load_cert_chain(self.server_file)
+        return context
+
+
+class SecureKafka(Kafka, Authority):
+    """Besides its plain listener, it has one for client certificates and one for SCRAM, both over TLS.
+
+    Each of the `limited` users may do only what is granted.
+    """
+
+    def __init__(self, folder, limited=()):
+        Authority.__init__(self, folder)
         self.by_certificate, self.by_password = f"{HOST}:{free_port()}", f"{HOST}:{free_port()}"
         self._listeners = f",SSL://{self.by_certificate},SASL_SSL://{self.by_password}"
         mechanisms = ("SCRAM-SHA-256", "SCRAM-SHA-512")
         properties = {
             "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL",
             "ssl.keystore.type": "PEM",
-            "ssl.keystore.location": keystore,
+            "ssl.keystore.location": self.server_file,
             "ssl.truststore.type": "PEM",
             "ssl.truststore.location": self.ca_file,
             "ssl.client.auth": "required",  # which a SASL listener does not inherit
@@ -35,7 +61,16 @@ class SecureKafka(Kafka):
             module = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
             properties[f"listener.name.sasl_ssl.{mechanism.lower()}.sasl.jaas.config"] = module
             users += ["--add-scram", f"{mechanism}=[name={USER},password={PASSWORD}]"]
+        for name in limited:
+            users += ["--add-scram", f"SCRAM-SHA-512=[name={name},password={PASSWORD}]"]
+        if limited:
+            properties["authorizer.class.name"] = "org.apache.kafka.metadata.authorizer.StandardAuthorizer"
+            properties["super.users"] = "User:ANONYMOUS"
         super().__init__(folder, [free_port()], properties, users)
+
+    @property
+    def acl_command(self):
+        return [*kafka_command(), "org.apache.kafka.tools.AclCommand", "--bootstrap-server", self.brokers]
 
     def _properties(self, *arguments):
         properties = super()._properties(*arguments)

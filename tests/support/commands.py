@@ -65,7 +65,7 @@ class Commands:
             if failure or "PYTEST_CURRENT_TEST" in os.environ:  # pytest shows it only if the test has failed
                 print(f"--- {service.log.name}\n{service.log.read_text()[-4000:]}")
 
-    def _environment(self):
+    def environment(self):
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("WARDFLOW_")}
         return inherited | {"PYTHONPATH": str(Path(__file__).parents[2])} | self.variables
 
@@ -77,20 +77,28 @@ class Commands:
         (self.folder / "ward.toml").write_text(text)
         return "--config", "ward.toml"
 
-    def run(self, *arguments, expect=0):
+    def run(self, *arguments, expect=0, typed=""):
         command = [*COMMAND, *map(str, arguments)]
         done = subprocess.run(
-            command, cwd=self.folder, env=self._environment(), capture_output=True, text=True, timeout=PATIENCE_S
+            command,
+            cwd=self.folder,
+            env=self.environment(),
+            input=typed,
+            capture_output=True,
+            text=True,
+            timeout=PATIENCE_S,
         )
         assert done.returncode == expect, done.stderr
         return done
 
     def start(self, *arguments, port=None, module=None):
         """A `wardflow` command, or else a module of the tests' own that takes --port too."""
-        port, log = port or free_port(), self.folder / f"{module or arguments[0]}-{len(self._services)}.log"
-        program = [sys.executable, "-m", module] if module else COMMAND
-        command = [*program, *map(str, arguments), "--port", str(port)]
+        port, program = port or free_port(), [sys.executable, "-m", module] if module else COMMAND
+        return self.launch(module or arguments[0], [*program, *map(str, arguments), "--port", str(port)], port)
+
+    def launch(self, name, command, port, variables=None):
+        log, environment = self.folder / f"{name}-{len(self._services)}.log", self.environment() | (variables or {})
         with log.open("w") as file:
-            process = subprocess.Popen(command, cwd=self.folder, env=self._environment(), stdout=file, stderr=file)
+            process = subprocess.Popen(command, cwd=self.folder, env=environment, stdout=file, stderr=file)
         self._services.append(Service(process, port, log))
         return self._services[-1]

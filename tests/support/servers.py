@@ -1,21 +1,20 @@
 """Servers that only the tests need."""
 
-import json
 from pathlib import Path
 
 from deploy.local.process import HOST, WebServer, free_port
 from deploy.local.software import UnavailableError, debian_program
 
 TEMPLATES = Path("/usr/share/prometheus/alertmanager")  # no flag of Debian's build moves them
+SHIPPED = Path(__file__).parents[2] / "deploy/prometheus/alertmanager.yaml"
 
 
 def alertmanager(folder):
-    """It lists alerts, and tells nobody."""
+    """With the settings that Compose gives it: it lists alerts, and tells nobody."""
     if not TEMPLATES.is_dir():
         raise UnavailableError("Debian's prometheus-alertmanager is not installed")
-    port, config = free_port(), {"route": {"receiver": "nobody"}, "receivers": [{"name": "nobody"}]}
-    (folder / "alertmanager.yml").write_text(json.dumps(config))
-    command = [debian_program("prometheus-alertmanager", "prometheus-alertmanager"), "--config.file=alertmanager.yml"]
+    port = free_port()
+    command = [debian_program("prometheus-alertmanager", "prometheus-alertmanager"), f"--config.file={SHIPPED}"]
     command += ["--storage.path=data", f"--web.listen-address={HOST}:{port}", "--cluster.listen-address="]
     return WebServer("Alertmanager", folder, command, port, "/-/ready")
 

@@ -1,8 +1,6 @@
-import json
-from http.client import HTTPConnection
-
 import pytest
 
+from tests.support import boards
 from tests.support.commands import Commands, wait_for
 
 PAUSE = {"type": "pause", "bed": "sim-001", "seconds": 60, "by": "Kim"}
@@ -17,11 +15,8 @@ def demo(tmp_path_factory):
 
 
 def ask(demo, path, body=None, **headers):
-    connection = HTTPConnection("127.0.0.1", demo.port, timeout=10)
-    text = json.dumps(body) if isinstance(body, dict) else body
-    connection.request("POST" if body else "GET", f"/api/{path}", text, {"Content-Type": "application/json"} | headers)
-    answer = connection.getresponse()
-    return answer.status, json.loads(answer.read())
+    answer = boards.ask(demo.port, f"/api/{path}", body, **headers)
+    return answer.status, answer.json
 
 
 @pytest.mark.parametrize(
@@ -32,6 +27,7 @@ def ask(demo, path, body=None, **headers):
         ({"Origin": "http://other.example"}, 403),
         ({"Origin": "http://other.example:80", "Host": "other.example:80"}, 403),
         ({"Origin": "null"}, 403),
+        ({"Sec-Fetch-Site": "same-site"}, 403),
         ({"Content-Type": "text/plain"}, 415),
     ],
 )
@@ -60,3 +56,8 @@ def test_a_bad_request_is_told_why(demo, path, body, status, cause):
     found, answer = ask(demo, path, body)
     assert found == status
     assert cause in (answer.get("error") or answer["refused"])
+
+
+@pytest.mark.parametrize(("host", "status"), [("board.example", 200), ("[::1]:8050", 200), ("rebound.example", 403)])
+def test_without_sign_in_another_site_cannot_read_it_under_a_name_of_its_own(demo, host, status):
+    assert ask(demo, "ward", Host=host)[0] == status

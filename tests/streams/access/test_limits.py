@@ -1,0 +1,57 @@
+import pytest
+from aiohttp.test_utils import make_mocked_request
+from hypothesis import given
+from hypothesis import strategies as st
+
+from wardflow.streams.access.audit import FAILURES, Audit
+from wardflow.streams.access.sessions import Sessions
+from wardflow.streams.access.throttle import Throttle
+from wardflow.streams.access.users import Accounts, new_account, write_accounts
+
+ACCOUNT = new_account("Kim", "clinician", "a long password")
+
+
+@pytest.fixture(scope="module")
+def accounts(tmp_path_factory):
+    write_accounts(path := tmp_path_factory.mktemp("users") / "users.json", {"Kim": ACCOUNT})
+    return Accounts(path)
+
+
+@given(st.integers(0, 200), st.characters())
+def test_no_change_to_a_session_passes(accounts, place, character):
+    sessions = Sessions(accounts, None)
+    token = sessions.begin("Kim", ACCOUNT, 60)
+    changed = token[: place % len(token)] + character + token[place % len(token) + 1 :]
+    assert bool(sessions.user_of(changed)) == (changed == token)
+
+
+def test_a_session_expires_and_needs_the_same_key(accounts):
+    ours, theirs = Sessions(accounts, "k" * 32), Sessions(accounts, "x" * 32)
+    assert ours.user_of(ours.begin("Kim", ACCOUNT, -1)) is theirs.user_of(ours.begin("Kim", ACCOUNT, 60)) is None
+
+
+@pytest.mark.parametrize(("addresses", "names", "most"), [(1, 1, 110), (1, 999, 130), (999, 1, 160)])
+def test_a_day_allows_few_guesses_however_they_are_spread(addresses, names, most):
+    now_s, guesses = 0, 0
+    throttle = Throttle(lambda: now_s)
+    for now_s in range(0, 86_400, 5):  # noqa: B007 - the clock reads it
+        if not throttle.wait_s(*(who := (str(guesses % addresses), str(guesses % names)))):
+            throttle.tried(*who)
+            guesses += 1
+    assert guesses < most
+
+
+def test_a_damaged_file_of_users_leaves_the_last_good_one(tmp_path):
+    write_accounts(tmp_path / "users.json", {"Kim": ACCOUNT})
+    accounts = Accounts(tmp_path / "users.json")
+    assert (tmp_path / "users.json").stat().st_mode & 0o077 == 0
+    (tmp_path / "users.json").write_text("{")
+    assert accounts.verifies(accounts.get("Kim"), "a long password")
+
+
+def test_an_audit_trail_that_fails_is_counted_and_stops_nothing(tmp_path):
+    audit, before = Audit(path := tmp_path / "audit"), FAILURES.collect()[0].samples[0].value
+    path.unlink()
+    path.mkdir()
+    audit.note(make_mocked_request("GET", "/"), "view")
+    assert FAILURES.collect()[0].samples[0].value == before + 1
