@@ -17,6 +17,8 @@ from wardflow.models.oscillometry import Cycle, cycles, is_measurement, read_def
 
 RING: tuple[Role, ...] = ("ppg", "pvdf")
 MOST_PLOTS = 12
+WHOLE = "The dotted lines are diastolic and systolic pressure."
+NO_PEAK = "The cuff was emptied before the PPG's pulse had passed its peak, so diastolic pressure cannot be read."
 BEYOND = "The curves are not those of sensors under the cuff, so only the PPG's return is read."
 
 
@@ -66,7 +68,7 @@ def _curves(cycle: Cycle, ring: RingReading) -> str:
         if mmhg
     ]
     figure = plot(f"at-{cycle.end_s}", "Cuff pressure, mmHg", {"Each beat's amplitude": traces}, lines, 280)
-    about = "The dotted lines are diastolic and systolic pressure." if ring.artery else BEYOND
+    about = WHOLE if ring.diastolic_mmhg else NO_PEAK if ring.artery else BEYOND
     return section(f"The deflation that ends at {clock(cycle.end_s)}", figure, about)
 
 

@@ -16,20 +16,27 @@ from pydantic import Field, SecretStr, model_validator
 
 from wardflow.devices.tls import Identity
 
-DAY_MS = 86_400_000
+HOUR_MS = 3_600_000
 TOPIC_WAIT_S = 30.0
 TOPIC_RETRY_S = 0.2
 CLOSING_S = 1.0
 # Kafka never compacts the open segment, so it is kept small.
 COMPACTED: dict[str, object] = {"cleanup.policy": "compact", "segment.bytes": 32 * 2**20, "segment.ms": 600_000}
+
+
+def _kept(hours: int) -> dict[str, object]:
+    """Kafka deletes only whole segments, so a record may stay for one segment's time longer."""
+    return {"retention.ms": hours * HOUR_MS, "segment.ms": min(hours, 24) * HOUR_MS}
+
+
 TOPIC_CONFIGS: dict[str, dict[str, object]] = {
     # Devices' clocks are checked against the records' timestamps, so those come from the broker's.
-    "signals": {"retention.ms": 3 * DAY_MS, "message.timestamp.type": "LogAppendTime"},
-    "vitals": {"retention.ms": 7 * DAY_MS},
-    "alerts": {"retention.ms": 30 * DAY_MS},
-    "actions": {"retention.ms": 30 * DAY_MS},
-    "rejected": {"retention.ms": 7 * DAY_MS},
-    "heartbeats": {"retention.ms": DAY_MS // 24, "segment.ms": DAY_MS // 24},
+    "signals": _kept(3 * 24) | {"message.timestamp.type": "LogAppendTime"},
+    "vitals": _kept(7 * 24),
+    "alerts": _kept(30 * 24),
+    "actions": _kept(30 * 24),
+    "rejected": _kept(7 * 24),
+    "heartbeats": _kept(1),
     "checkpoints": COMPACTED,
     "deliveries": COMPACTED,
 }

@@ -18,10 +18,8 @@ def open_file(path: Path, form: Format, exclusive: bool = False) -> sqlite3.Conn
     """Raises sqlite3.Error or OSError."""
     path.parent.mkdir(parents=True, exist_ok=True)
     path.touch(0o600)
-    db, ours = (
-        sqlite3.connect(path, timeout=1.0 if exclusive else 10.0, check_same_thread=False),
-        int.from_bytes(form.name),
-    )
+    db = sqlite3.connect(path, timeout=1.0 if exclusive else 10.0, check_same_thread=False)
+    ours = int.from_bytes(form.name)
     if exclusive:
         db.execute("PRAGMA locking_mode = EXCLUSIVE")
     owner, version = (db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version"))

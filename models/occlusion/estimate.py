@@ -21,6 +21,7 @@ LEAST_BEATS = 12
 QUIET_SHARE = 0.15  # of the PPG's largest pulse, which the first beats must be under
 RETURNED_SHARE = 0.04  # above the noise
 MOST_MISFIT = 0.15
+PAST_PEAK_MMHG = 20  # how far the beats must go on below the PPG's largest
 STIFFENING_SD = 0.15  # how far the logarithm of `stiffening` strays from being in proportion to the modulus
 AMPLITUDE_SD = 0.05
 BOUNDS = ([0, 5, -1.2, -1, -2], [400, 180, 1.2, 1, 3])
@@ -29,7 +30,10 @@ FALLS = (1.0, 3.0)  # a full pulse and a lean one; the patient's is fitted betwe
 
 
 class RingReading(NamedTuple):
-    """Only `systolic_mmhg` is known if the curves are not those of sensors under the cuff, as on a finger beyond it."""
+    """Only `systolic_mmhg` is known if the curves are not those of sensors under the cuff, as on a finger beyond it.
+
+    Nor is `diastolic_mmhg` if the cuff was emptied while the PPG's pulse was still growing: it rests on that peak.
+    """
 
     systolic_mmhg: float
     diastolic_mmhg: float | None
@@ -141,4 +145,5 @@ def read_ring(
     misfit, (artery, systolic, diastolic) = float(np.sqrt(np.mean((fitted(values) - swings) ** 2))), _model(values)
     if misfit > MOST_MISFIT or fit.active_mask.any():
         return RingReading(returns_mmhg, None, None, misfit, pressures, swings, fitted(values))
-    return RingReading(systolic, diastolic, artery, misfit, pressures, swings, fitted(values))
+    has_peak = pressures[swings[0].argmax()] - pressures[-1] >= PAST_PEAK_MMHG
+    return RingReading(systolic, diastolic if has_peak else None, artery, misfit, pressures, swings, fitted(values))

@@ -104,3 +104,9 @@ def test_a_cuff_that_the_ring_contradicts_is_doubted_until_they_agree():
     alerts = monitor.push(*(each.part(0, 11_111) for each in lying.waveforms)).alerts
     alerts += Monitor.restore(monitor.snapshot()).push(*(each.part(11_111, 20_000) for each in lying.waveforms)).alerts
     assert doubt in alerts
+
+
+def test_no_diastolic_pressure_is_given_if_the_cuff_is_emptied_before_the_ppg_peaks():
+    soft = occluded(17)
+    found = read_ring(*soft.cells)
+    assert (found.systolic_mmhg, found.diastolic_mmhg) == (pytest.approx(soft.truth.systolic_mmhg, abs=5), None)

@@ -12,7 +12,7 @@ from wardflow.models.response import ResponseError, compare_periods, fit_respons
 from wardflow.models.response.loop import explained
 from wardflow.models.ultrasound import measure_lumen
 
-SEEDS = range(1000, 1020)
+SEEDS, OCCLUDED_SEEDS = range(1000, 1020), range(3000, 3060)
 THIRD = slice(infusions.THIRD_S, None)
 
 
@@ -51,23 +51,23 @@ def response():
 
 def occlusion():
     errors = []
-    for subject in map(occluded, SEEDS):
+    for subject in map(occluded, OCCLUDED_SEEDS):
         found, truth = read_ring(*subject.cells), subject.truth
-        shares = np.divide(found.artery[:2], subject.artery[:2]) - 1
-        errors.append(
-            [found.systolic_mmhg - truth.systolic_mmhg, found.diastolic_mmhg - truth.diastolic_mmhg, *100 * shares]
-        )
+        shares = np.divide((found.artery or [np.nan] * 2)[:2], subject.artery[:2]) - 1
+        diastolic = (found.diastolic_mmhg or np.nan) - truth.diastolic_mmhg
+        errors.append([found.systolic_mmhg - truth.systolic_mmhg, diastolic, *100 * shares])
     limits = {"Systolic, mmHg": 5, "Diastolic, mmHg": 5, "Wall modulus, %": 15, "Stiffening, %": 15}
     rows = [
         (
             name,
-            spread(each, "+.1f"),
-            f"{np.abs(each).max():.1f}",
+            spread(each[np.isfinite(each)], "+.1f"),
+            f"{np.nanmax(np.abs(each)):.1f}",
+            np.isnan(each).sum(),
             f"{(np.abs(each) <= limit).sum()} of {len(each)} within {limit}",
         )
         for (name, limit), each in zip(limits.items(), np.transpose(errors), strict=True)
     ]
-    publish("occlusion", ("Error", "Mean", "Largest", ""), rows)
+    publish("occlusion", ("Error", "Mean", "Largest", "Not given", "Close"), rows)
     figure, axes = plt.subplots(1, 2, figsize=(10, 3.2), layout="constrained")
     for (name, case), colour in zip(THESIS.items(), ("#b3261e", "#1a5fb4"), strict=True):
         cuff_mmhg, curves = amplitudes(*case)
