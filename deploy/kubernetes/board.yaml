@@ -4,6 +4,7 @@ metadata: {name: wardflow-board}
 spec:
   replicas: 2
   serviceName: wardflow-board
+  podManagementPolicy: Parallel  # so that one that cannot start does not hold up the other
   selector: {matchLabels: {app: wardflow, job: board}}
   template:
     metadata:
