@@ -28,6 +28,12 @@ def _users_file(file: Path | None, config: Path | None) -> Iterator[Path]:
         raise UsageError(str(error)) from error
 
 
+def _password() -> str:
+    if sys.stdin.isatty():
+        return str(typer.prompt("Password", hide_input=True, confirmation_prompt=True))
+    return sys.stdin.readline().rstrip("\r\n")
+
+
 @commands.command()
 def add(
     name: str,
@@ -39,11 +45,7 @@ def add(
     from wardflow.streams.access.users import new_account, read_accounts, write_accounts
 
     with _users_file(file, config) as path:
-        asked = sys.stdin.isatty()
-        password = (
-            typer.prompt("Password", hide_input=True, confirmation_prompt=True) if asked else sys.stdin.readline()
-        )
-        account = new_account(name, role, password.rstrip("\r\n"))
+        account = new_account(name, role, _password())
         write_accounts(path, (read_accounts(path) if path.exists() else {}) | {name: account})
     typer.echo(f"{name} is a {role} in {path}.")
 

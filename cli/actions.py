@@ -59,18 +59,15 @@ class Desk:
             raise UsageError(f"bed {event.bed}: {event.refused}")
         return event
 
-    async def _post(self, url: str, action: Action) -> ActionEvent | None:
-        access = self.settings.access
-        login = (
-            {
-                "Authorization": "Basic "
-                + b64encode(f"{action.by}:{access.password.get_secret_value()}".encode()).decode()
-            }
-            if access.password
-            else {}
-        )
-        if login and not (url.startswith("https://") or is_loopback(URL(url).host or "")):
+    def _login(self, url: str, name: str) -> dict[str, str]:
+        if (password := self.settings.access.password) is None:
+            return {}
+        if not (url.startswith("https://") or is_loopback(URL(url).host or "")):
             raise UsageError("a password is sent only over https://, or on loopback")
+        return {"Authorization": "Basic " + b64encode(f"{name}:{password.get_secret_value()}".encode()).decode()}
+
+    async def _post(self, url: str, action: Action) -> ActionEvent | None:
+        login = self._login(url, action.by)
         try:
             async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(30), headers=login) as session:
                 body = msgspec.to_builtins(action)

@@ -68,19 +68,14 @@ class Findings:
         channels = [f"{LABELS[role]} ({name}, {rates.get(role, 0):.6g} Hz)" for role, name in recording.columns.items()]
         if recording.readings:
             channels.append(f"{len(recording.readings)} cuff readings")
-        sources = sorted(self._sources)
+        sources = " and ".join(sorted(self._sources)).replace("_", " ")
         categories = [episode.first.category for episode in self.episodes()]
         return [
             ("Length", clock(recording.duration_us / SECOND_US)),
             ("Channels", ", ".join(channels)),
             ("Pulse rate", self._spread("pulse_rate_bpm", "{:.0f}", "bpm")),
             ("Mean pressure", self._spread("mean_mmhg", "{:.0f}", "mmHg")),
-            (
-                "Resistance",
-                self._spread(
-                    "resistance_ratio", "{:.0%}", f"of baseline, by {' and '.join(sources)}".replace("_", " ")
-                ),
-            ),
+            ("Resistance", self._spread("resistance_ratio", "{:.0%}", f"of baseline, by {sources}")),
             ("Alerts", f"{categories.count('physiological')} physiological, {categories.count('technical')} technical"),
             *(("Note", note) for note in recording.notes[:LISTED_NOTES]),
             *([("Note", f"And {unlisted} more.")] if (unlisted := len(recording.notes) - LISTED_NOTES) > 0 else []),

@@ -85,9 +85,8 @@ def deliver(settings: Settings) -> None:
     if settings.influx.enabled:
         sink = InfluxSink(settings.kafka, settings.influx, wards)
         jobs, series = [*jobs, sink.run], sink.health
-    serve(
-        "deliver", settings, monitoring_app(Health(series.stuck, lambda: series.unready() or delivery.problem)), *jobs
-    )
+    health = Health(series.stuck, lambda: series.unready() or delivery.problem)
+    serve("deliver", settings, monitoring_app(health), *jobs)
 
 
 @service()

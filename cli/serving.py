@@ -35,9 +35,8 @@ def _without_the_request(record: logging.LogRecord) -> bool:
     """A parser's error quotes the line that it could not read, which may hold a password."""
     if record.exc_info and (error := record.exc_info[1]):
         place = traceback.extract_tb(error.__traceback__)[-1:]
-        record.msg = f"A request failed with {type(error).__name__}" + "".join(
-            f" in {at.name}, line {at.lineno}" for at in place
-        )
+        where = "".join(f" in {at.name}, line {at.lineno}" for at in place)
+        record.msg = f"A request failed with {type(error).__name__}{where}"
         record.args, record.exc_info = (), None
     return True
 

@@ -33,10 +33,8 @@ def _measure(path: Path, region: Region, pixel_mm: float, rate_hz: float | None)
 
 
 def _picture(lumen: Lumen) -> str:
-    zoom, grey = (
-        SHOWN_PX / max(lumen.picture.shape),
-        255 * (lumen.picture - lumen.picture.min()) / np.ptp(lumen.picture),
-    )
+    zoom = SHOWN_PX / max(lumen.picture.shape)
+    grey = 255 * (lumen.picture - lumen.picture.min()) / np.ptp(lumen.picture)
     picture = Image.fromarray(grey.astype(np.uint8)).convert("RGB")
     picture = picture.resize((round(zoom * picture.width), round(zoom * picture.height)))
     for outline in lumen.outlines:
@@ -72,21 +70,12 @@ def _compare(
         Trace("The ring's filter", time_s / 60, np.pi * (baseline_mm * ratio) ** 2, BLUE),
         Trace("Ultrasound", np.array(starts_s) / 60, seen, RED, "circle"),
     ]
-    rows = [
-        (
-            e["name"],
-            f"{e['mean_area_mm2']:.2f}",
-            f"{e['filter_area_mm2']:.2f}",
-            f"{e['filter_area_mm2'] / e['mean_area_mm2'] - 1:+.1%}",
-        )
-        for e in entries
-    ]
-    body = plot("both", "Minutes", {"Area, mm²": traces}) + table(
-        ("Video", "Ultrasound, mm²", "Filter, mm²", "Difference"), rows
-    )
-    return baseline_mm, section(
-        "Beside the ring", body, "The first video sets the filter's scale, so it always agrees."
-    )
+    areas = ((entry["name"], entry["mean_area_mm2"], entry["filter_area_mm2"]) for entry in entries)
+    rows = [(name, f"{shown:.2f}", f"{ours:.2f}", f"{ours / shown - 1:+.1%}") for name, shown, ours in areas]
+    body = plot("both", "Minutes", {"Area, mm²": traces})
+    body += table(("Video", "Ultrasound, mm²", "Filter, mm²", "Difference"), rows)
+    about = "The first video sets the filter's scale, so it always agrees."
+    return baseline_mm, section("Beside the ring", body, about)
 
 
 def ultrasound(

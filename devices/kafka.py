@@ -21,7 +21,12 @@ TOPIC_WAIT_S = 30.0
 TOPIC_RETRY_S = 0.2
 CLOSING_S = 1.0
 # Kafka never compacts the open segment, so it is kept small.
-COMPACTED: dict[str, object] = {"cleanup.policy": "compact", "segment.bytes": 32 * 2**20, "segment.ms": 600_000}
+COMPACTED: dict[str, object] = {
+    "cleanup.policy": "compact",
+    "segment.bytes": 32 * 2**20,
+    "segment.ms": 600_000,
+    "max.compaction.lag.ms": 24 * HOUR_MS,  # so that a patient who has left is erased even from a quiet topic
+}
 
 
 def _kept(hours: int) -> dict[str, object]:

@@ -48,3 +48,14 @@ class Identity(BaseModel):
             names = " and ".join(str(path) for path in loading if path)
             raise TlsError(f"{names}: cannot be used for TLS: {error.strerror}") from error
         return context
+
+
+class Link(Identity):
+    """The settings of a connection that we open, and that has no URL to say whether it is encrypted."""
+
+    tls: bool = False
+    ca_file: Path | None = None  # by default, the system's authorities
+
+    @property
+    def ssl_context(self) -> ssl.SSLContext | None:
+        return self.client_context(self.ca_file) if self.tls or self.ca_file or self.cert_file else None

@@ -68,10 +68,8 @@ class Observer(Struct):
                 if role not in self.channels:
                     self.channels[role] = Channel(is_line=role in LINE_ROLES)
                 channel = self.channels[role]
-                squeezed = self.squeezed_s and not channel.is_line
-                pulse = pulses[role] = (
-                    channel.advance_squeezed(cells[role]) if squeezed else channel.advance(cells[role])
-                )
+                advance = channel.advance_squeezed if self.squeezed_s and not channel.is_line else channel.advance
+                pulse = pulses[role] = advance(cells[role])
                 if not math.isnan(pulse.rate_bpm) and (best is None or pulse.quality > pulses[best].quality):
                     best = role
                 if pulse.pressure and source is None:

@@ -24,6 +24,7 @@ LABELS: dict[Role, str] = {
 
 SECOND_US = 1_000_000
 LATEST_US = 32_503_680_000 * SECOND_US  # the year 3000; de-identified recordings are dated centuries ahead
+MMHG_PER_KPA = 7.50062
 MIN_RATE_HZ = 50.0
 MAX_RATE_HZ = 2000.0
 MIN_NUMERIC_RATE_HZ = 0.1  # a perfusion index is a number that a monitor repeats, not a waveform

@@ -144,12 +144,10 @@ def measure_lumen(frames: Iterable[Floats], pixel_mm: float, rate_hz: float) -> 
     centre, radius, levels = _survey(picture)
     outlines, areas = _outlines(ndimage.gaussian_filter(picture, BLUR * radius), centre, levels), []
     rows, columns = np.indices(picture.shape)
-    bleed = BLEED * _speckle_px(
-        np.asarray(first[0], np.float64), np.hypot(columns - centre[0], rows - centre[1]) > 1.2 * radius
-    )
-    hidden = math.pi * (
-        (BLUR * radius) ** 2 + (radius + bleed) ** 2 - radius**2
-    )  # our blur and the beam's shrink a disc
+    outside = np.hypot(columns - centre[0], rows - centre[1]) > 1.2 * radius
+    bleed = BLEED * _speckle_px(np.asarray(first[0], np.float64), outside)
+    # Our blur and the beam's both shrink a disc.
+    hidden = math.pi * ((BLUR * radius) ** 2 + (radius + bleed) ** 2 - radius**2)
     for frame in chain(first, frames):
         found = _outlines(ndimage.gaussian_filter(np.asarray(frame, np.float64), BLUR * radius), centre, levels)
         area = float(np.mean([_area(each) for each in found])) if found else math.nan

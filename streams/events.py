@@ -55,10 +55,8 @@ def action_event(
     if not isinstance(message, Action):
         if after is None or after is before:
             return None
-        message, refused = (
-            Discharge(message.bed, by=ENGINE) if after.left_us else replace(after.admission, by=ENGINE),
-            None,
-        )
+        message = Discharge(message.bed, by=ENGINE) if after.left_us else replace(after.admission, by=ENGINE)
+        refused = None
     details = msgspec.to_builtins(message)
     request, name, bed, by, _ = (details.pop(field) for field in ("request", "type", "bed", "by", "encounter"))
     encounter = after.admission.encounter if after else None

@@ -112,23 +112,17 @@ class InfluxSink:
             while True:
                 waiting = 0
                 for topic in self._kinds:
-                    ours = {
-                        partition.partition: partition
-                        for partition in consumer.assignment()
-                        if partition.topic == topic
-                    }
+                    ours = {each.partition: each for each in consumer.assignment() if each.topic == topic}
                     for number, end in (await reader.ends(topic, ours)).items():
                         waiting += max(end - await consumer.position(ours[number]), 0)
                 BACKLOG.labels("influxdb").set(waiting + self._in_hand)
                 await asyncio.sleep(2.0)
 
     def _note(self, problem: str | None) -> None:
-        if problem != self._problem:
-            log.log(
-                logging.WARNING if problem else logging.INFO,
-                "%s",
-                f"{problem}; trying again" if problem else "Delivering",
-            )
+        if problem and problem != self._problem:
+            log.warning("%s; trying again", problem)
+        elif self._problem and not problem:
+            log.info("Delivering")
         self._problem, self._tried_at = problem, time.monotonic()
         FAILING.labels("influxdb").set(bool(problem))
 

@@ -69,12 +69,10 @@ async def _workers(kafka: KafkaSettings, topic: Topic) -> Finding:
 async def _clocks(kafka: KafkaSettings, topic: Topic) -> list[Finding]:
     """Delay only makes a clock look slow, so each is judged by its freshest record."""
     if not (heard := await _overheard(kafka, topic, EVERY_S)):
-        return [
-            warning("clocks", "no signal is arriving, so they cannot be compared", "Start a gateway, and ask again.")
-        ]
-    found = [
-        clock("the broker's clock", "this machine's", max(record.timestamp / 1000 - at_s for at_s, record in heard))
-    ]
+        text = "no signal is arriving, so they cannot be compared"
+        return [warning("clocks", text, "Start a gateway, and ask again.")]
+    broker_ahead_s = max(record.timestamp / 1000 - at_s for at_s, record in heard)
+    found = [clock("the broker's clock", "this machine's", broker_ahead_s)]
     devices: dict[tuple[str, str], float] = {}
     for _, record in heard:
         with suppress(MessageError):
@@ -94,9 +92,7 @@ async def _topics(
     present = {name: listed[kafka.topic(name)] for name in names if kafka.topic(name) in listed}
     found, counts = [], [len(each["partitions"]) for each in present.values()]
     if missing := [kafka.topic(name) for name in names if name not in present]:
-        remedy = (
-            "A worker creates them when it starts. If they exist, give this login its rights, and check kafka.prefix."
-        )
+        remedy = "A worker creates them when it starts. If they exist, check this login's rights and kafka.prefix."
         found.append(fault("topics", f"{', '.join(missing)} cannot be seen", remedy))
     for name, each in present.items():
         found += _faults_of(name, each, await _configs(admin, each["topic"]), max(counts, key=counts.count))
@@ -117,13 +113,11 @@ async def check_kafka(kafka: KafkaSettings, names: Sequence[str], may_read: Sequ
         return
     finally:
         await admin.close()
-    yield (
-        fine("brokers", f"{brokers} answer")
-        if brokers >= 3
-        else warning(
-            "brokers", f"only {brokers} can be seen, so one failure stops all monitoring", "Run three for a real ward."
-        )
-    )
+    if brokers >= 3:
+        yield fine("brokers", f"{brokers} answer")
+    else:
+        text = f"only {brokers} can be seen, so one failure stops all monitoring"
+        yield warning("brokers", text, "Run three for a real ward.")
     for finding in found:
         yield finding
     if "heartbeats" in topics and "heartbeats" in may_read:

@@ -47,6 +47,12 @@ async def _call(subject: str, host: str, port: int, tls: ssl.SSLContext | None) 
     return warning(subject, "it takes a connection, but without TLS", "Use TLS, unless the network between is private.")
 
 
+def _serial_port(subject: str, device: str) -> Finding:
+    if os.access(device, os.R_OK | os.W_OK):
+        return fine(subject, "its port is there")
+    return fault(subject, f"{device} cannot be opened", "Plug it in, and put this user in its group, usually dialout.")
+
+
 async def check_board(settings: Settings) -> AsyncIterator[Finding]:
     http, access = settings.http, settings.access
     try:
@@ -73,11 +79,7 @@ async def check_sources(settings: Settings) -> AsyncIterator[Finding]:
         if isinstance(source, TcpSettings):
             yield await _call(name, source.host, source.port, source.ssl_context)
         elif isinstance(source, SerialSettings):
-            remedy = "Plug it in, and put this user in its group, usually dialout."
-            usable = os.access(source.device, os.R_OK | os.W_OK)
-            yield (
-                fine(name, "its port is there") if usable else fault(name, f"{source.device} cannot be opened", remedy)
-            )
+            yield _serial_port(name, source.device)
         elif isinstance(source, Hl7Settings):
             try:
                 yield fine(name, f"it will listen {'with' if listener_context(source) else 'without'} TLS")

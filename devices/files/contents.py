@@ -3,11 +3,11 @@
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 from wardflow.models.numeric import Floats
-from wardflow.models.outputs import EPOCH
+from wardflow.models.outputs import to_us
 from wardflow.models.signals import LATEST_US
 
 PIECE = 2**17  # about how many samples of a channel are read at once
@@ -39,7 +39,7 @@ class Contents(NamedTuple):
         """Zero if the file does not say. A time without a zone is taken as UTC."""
         if self.began is None:
             return 0
-        start_us = (self.began.replace(tzinfo=self.began.tzinfo or UTC) - EPOCH) // timedelta(microseconds=1)
+        start_us = to_us(self.began.replace(tzinfo=self.began.tzinfo or UTC))
         return start_us if 0 < start_us < LATEST_US else 0
 
 

@@ -4,7 +4,6 @@ import math
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from wardflow.devices.files import timing
 from wardflow.devices.files.clocks import DAY_S, EARLIEST_UNIX_S, Clock
@@ -30,12 +29,7 @@ def read_cuff_table(path: Path, start_us: int, notes: list[str]) -> tuple[CuffRe
     for needed in ("time", "systolic", "diastolic"):
         if needed not in positions:
             raise ValueError(f"no {needed} column among {listing(table.columns)}")
-    blocks = []
-    for block in table.blocks(positions.values()):
-        blocks.append(block.dropna(how="all"))
-        if block.index[-1] > MOST_ROWS:
-            raise ValueError(f"it has over {MOST_ROWS} rows, which is too many for cuff readings")
-    cells = pd.concat(blocks)
+    cells = table.whole(positions.values(), MOST_ROWS)
     clock = Clock(table, positions["time"], notes, unit_s=1.0)
     values = {"time": _since_start(clock.seconds(cells[positions.pop("time")]), clock, start_us, notes).tolist()}
     for name, position in positions.items():

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from wardflow.devices.files.contents import Column
 from wardflow.models import Role
-from wardflow.models.signals import LABELS, LINE_ROLES, RATE_TOLERANCE, ROLES, slowest_hz
+from wardflow.models.signals import LABELS, LINE_ROLES, MMHG_PER_KPA, RATE_TOLERANCE, ROLES, slowest_hz
 
 # Names are compared without case, spaces or punctuation. Where two fit a role, the earlier here is taken.
 NAMES: dict[Role, str] = {
@@ -21,7 +21,7 @@ NAMES: dict[Role, str] = {
     "perfusion_index": "perfusionindex perfusion perf pi plethpi plethperfrel",
     "excitation": "excitation cuffexcitation",
 }
-MMHG_PER = {"": 1.0, "mmhg": 1.0, "torr": 1.0, "kpa": 7.50062, "cmh2o": 0.735559, "pa": 0.00750062}
+MMHG_PER = {"": 1.0, "mmhg": 1.0, "torr": 1.0, "kpa": MMHG_PER_KPA, "cmh2o": 0.735559, "pa": MMHG_PER_KPA / 1000}
 _SUMMARIES = {"s", "d", "m", "sys", "dia", "dias", "mean", "systolic", "diastolic", "rate", "hr"}
 _UNITS = r"mm ?hg|torr|kpa|pa|cmh2o|[mµu]?v|volts?|nu|a\.?u\.?|adc|counts|raw|%|-"
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]")
@@ -63,9 +63,8 @@ def unit_of(column: Column) -> str:
 
 def listing(columns: Sequence[Column]) -> str:
     labels = [repr(column.label[:40]) for column in columns]
-    return (", ".join(labels[:20]) or "its channels, for it has none") + (
-        f" and {len(labels) - 20} more" if len(labels) > 20 else ""
-    )
+    more = f" and {len(labels) - 20} more" if len(labels) > 20 else ""
+    return ", ".join(labels[:20]) + more or "its channels, for it has none"
 
 
 def find_column(columns: Sequence[Column], wanted: str) -> int:

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from wardflow.devices.files import timing
 from wardflow.devices.files.clocks import Clock
@@ -38,12 +37,7 @@ def read_series(path: Path, names: Sequence[str], notes: list[str]) -> Mapping[s
         positions = {name: k for k, column in labels if (name := _name_of(column.label, names))}
         if missing := [name for name in ("time_s", *names) if name not in positions]:
             raise ValueError(f"no {missing[0]} column among {listing(table.columns)}")
-        blocks = []
-        for block in table.blocks(positions.values()):
-            blocks.append(block.dropna(how="all"))
-            if block.index[-1] > MOST_ROWS:
-                raise ValueError(f"it has over {MOST_ROWS} rows")
-        cells = pd.concat(blocks)
+        cells = table.whole(positions.values(), MOST_ROWS)
         time_s = Clock(table, positions["time_s"], notes, unit_s=1.0).seconds(cells[positions["time_s"]])
         values = np.array([table.numbers(cells[positions[name]], notes) for name in names])
         timed = np.isfinite(time_s)

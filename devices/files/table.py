@@ -136,6 +136,15 @@ class Table:
                 line += len(cells)
                 yield cells
 
+    def whole(self, positions: Iterable[int], most_rows: int) -> pd.DataFrame:
+        """The chosen columns of a small table, without its empty rows."""
+        blocks = []
+        for block in self.blocks(positions):
+            blocks.append(block.dropna(how="all"))
+            if block.index[-1] > most_rows:
+                raise ValueError(f"it has over {most_rows} rows, which is too many for such a table")
+        return pd.concat(blocks)
+
     def numbers(self, cells: "pd.Series[Any]", notes: list[str]) -> Floats:
         """A column as numbers. A few unreadable cells count as missing and are noted; more are an error."""
         if pd.api.types.is_numeric_dtype(cells):

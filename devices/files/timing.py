@@ -67,9 +67,8 @@ def find_runs(time_s: Floats) -> list[Run]:
         measured_hz = (len(stamps) - 1) / stamps[-1] if stamps[-1] > 10 * resolution_s else 1.0 / step_s
         for rate_hz in (max(round(1.0 / step_s), 1), max(round(measured_hz), 1), measured_hz):
             drift_s = np.abs(stamps - np.arange(len(stamps)) / rate_hz).max()
-            if drift_s <= WORST_DRIFT_S + resolution_s and abs(rate_hz / measured_hz - 1) < 0.002 + resolution_s / max(
-                stamps[-1], step_s
-            ):
+            tolerance = 0.002 + resolution_s / max(stamps[-1], step_s)
+            if drift_s <= WORST_DRIFT_S + resolution_s and abs(rate_hz / measured_hz - 1) < tolerance:
                 break
         if drift_s > WORST_DRIFT_S + resolution_s and len(stamps) > SPAN:
             middle = (first + stop) // 2

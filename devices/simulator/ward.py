@@ -10,19 +10,7 @@ from wardflow.devices.simulator.courses import COURSES, MINUTE_S, Course, episod
 from wardflow.devices.simulator.patient import Kit, Patient
 from wardflow.models.signals import SECOND_US
 
-KITS: tuple[Kit, ...] = (
-    "ring",
-    "ring",
-    "ring",
-    "ring",
-    "line",
-    "ring",
-    "ring_cuff",
-    "oximeter",
-    "ring",
-    "line",
-    "ring",
-)
+KITS: list[Kit] = ["ring", "ring", "ring", "ring", "line", "ring", "ring_cuff", "oximeter", "ring", "line", "ring"]
 BRISK_BLEED = Course(episode(0.0, 0.36, onset_s=5 * MINUTE_S, rise_s=25 * MINUTE_S))
 BRISK_BLEED_SHOWS_S = 17 * 60  # about when its first signs can be seen
 BEDS_WITH_HISTORY = 12

@@ -6,11 +6,11 @@ and a ward's monitors would fill a core with that.
 
 import re
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, tzinfo
 from typing import NamedTuple
 from uuid import uuid4
 
-from wardflow.models.outputs import EPOCH
+from wardflow.models.outputs import to_us
 from wardflow.models.signals import LATEST_US
 
 MOST_SEGMENTS = 10_000
@@ -71,9 +71,7 @@ class Segment:
             if match := _TIME.fullmatch(text):
                 day, hour, minute, second, fraction, offset = match.groups("")
                 time = datetime.fromisoformat(f"{day}T{hour}{minute}{second or '00'}{fraction}{offset}")
-                time_us = (time.replace(tzinfo=time.tzinfo or zone).astimezone(UTC) - EPOCH) // timedelta(
-                    microseconds=1
-                )
+                time_us = to_us(time.replace(tzinfo=time.tzinfo or zone).astimezone(UTC))
                 if 0 <= time_us < LATEST_US - 10**9:
                     return time_us
         raise Hl7Error(DATA_TYPE, f"{self.name}-{number} is not a time, to the minute or finer, since 1970")

@@ -11,7 +11,7 @@ from wardflow.devices.sources.hl7_text import DATA_TYPE, MISSING, Hl7Error, Segm
 from wardflow.devices.sources.settings import Hl7Settings
 from wardflow.models import CuffReading, Role, Waveform
 from wardflow.models.numeric import Floats
-from wardflow.models.signals import LABELS, SECOND_US, usual_mean_mmhg
+from wardflow.models.signals import LABELS, MMHG_PER_KPA, SECOND_US, usual_mean_mmhg
 
 # IEEE 11073's codes. Where two waveforms have one role, the first is taken.
 WAVEFORMS: dict[str, Role] = {"150452": "ppg", "150032": "radial", "150036": "radial"}
@@ -24,12 +24,8 @@ NAMED_WAVEFORMS: dict[str, Role] = {
 CUFF = {"150021": 0, "150022": 1, "150023": 2, "150301": 0, "150302": 1, "150303": 2}  # systolic, diastolic, mean
 PERFUSION = ("150448", "150488")
 MMHG_PER = {
-    "266016": 1.0,
-    "mdc_dim_mmhg": 1.0,
-    "mm[hg]": 1.0,
-    "mmhg": 1.0,
-    "mdc_dim_kilo_pascal": 7.50062,
-    "kpa": 7.50062,
+    **dict.fromkeys(("266016", "mdc_dim_mmhg", "mm[hg]", "mmhg"), 1.0),
+    **dict.fromkeys(("mdc_dim_kilo_pascal", "kpa"), MMHG_PER_KPA),
 }
 SECONDS_PER = {"mdc_dim_sec": 1.0, "s": 1.0, "mdc_dim_milli_sec": 1e-3, "ms": 1e-3}
 VOID_STATUS, VOID_FLAGS = ("X", "W", "D"), re.compile(r"\b(INV|NAV)\b")

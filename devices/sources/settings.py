@@ -1,6 +1,5 @@
 """The `[gateway]` and `[[sources]]` settings."""
 
-import ssl
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias
 from zoneinfo import ZoneInfo
@@ -8,7 +7,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, IPvAnyNetwork, model_validator
 
 from wardflow.devices.messages import check_name
-from wardflow.devices.tls import Identity
+from wardflow.devices.tls import Identity, Link
 from wardflow.models import Role
 from wardflow.models.signals import MAX_RATE_HZ, MIN_RATE_HZ
 
@@ -66,16 +65,10 @@ class SerialSettings(StreamSettings):
     baud: int = Field(default=115_200, ge=300, le=12_000_000)
 
 
-class TcpSettings(StreamSettings, Identity):
+class TcpSettings(StreamSettings, Link):
     type: Literal["tcp"]
     host: str
     port: int = Field(ge=1, le=65535)
-    tls: bool = False
-    ca_file: Path | None = None  # by default, the system's authorities
-
-    @property
-    def ssl_context(self) -> ssl.SSLContext | None:
-        return self.client_context(self.ca_file) if self.tls or self.ca_file or self.cert_file else None
 
 
 class PythonSettings(_Section):

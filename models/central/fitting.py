@@ -5,10 +5,11 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from wardflow.models.central.pulse import CentralError, Pulse, low_pass
+from wardflow.models.central.pulse import CentralError, Pulse
 from wardflow.models.central.tubes import Tube, TwoTubes
 from wardflow.models.grid import GRID_HZ
 from wardflow.models.numeric import Floats
+from wardflow.models.spectra import low_pass
 
 _Model = TypeVar("_Model", Tube, TwoTubes)
 

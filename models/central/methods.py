@@ -9,11 +9,12 @@ from msgspec import Struct
 from wardflow.models.central import fir, itf, laguerre
 from wardflow.models.central.features import Features, measure
 from wardflow.models.central.pair import Pair, check_distinct
-from wardflow.models.central.pulse import CentralError, Pulse, low_pass, upstrokes
+from wardflow.models.central.pulse import CentralError, Pulse, upstrokes
 from wardflow.models.central.tubes import POPULATION
 from wardflow.models.grid import GRID_HZ
 from wardflow.models.numeric import Floats
 from wardflow.models.signals import LABELS, LINE_ROLES, Role
+from wardflow.models.spectra import low_pass
 
 Method: TypeAlias = Literal["auto", "itf", "skf", "laguerre", "active", "gtf"]
 

@@ -1,55 +1,25 @@
 """A stretch of arterial pressure that has been found fit to work on. It lies on the 100 Hz grid."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self, TypeAlias
+from typing import Self
 
 import numpy as np
 
-from wardflow.models.beats import find_beats, rhythm
+from wardflow.models.beats import UPSTROKE, find_beats, rhythm
 from wardflow.models.channel import DAMPED_SHARE, GOOD_QUALITY, SMALLEST_LINE_PULSE_MMHG
 from wardflow.models.grid import GRID_HZ
-from wardflow.models.numeric import Floats, Indices, Spectrum
-
-Response: TypeAlias = Callable[[Spectrum], Spectrum | Floats]  # of s, the Laplace variable
+from wardflow.models.numeric import Floats, Indices
+from wardflow.models.spectra import PADDING, Response, filter_padded, filtered, pulse_band
 
 SHORTEST_S = 5  # Hahn's segments
 ARTERIAL_MMHG = (20.0, 220.0)  # of the mean
-PADDING = 2 * GRID_HZ
-UPSTROKE_CELLS = 12  # from a beat's foot to where `find_beats` puts it
+UPSTROKE_CELLS = UPSTROKE  # from a beat's foot to where `find_beats` puts it
 EJECTION_S = 0.33  # in a beat of one second; it goes as the square root
 
 
 class CentralError(ValueError):
     """The channels cannot support the method. The message says why."""
-
-
-def low_pass(s: Spectrum, corner_hz: float, order: int = 4) -> Floats:
-    """With no delay."""
-    return np.asarray(1 / (1 + (s.imag / (2 * np.pi * corner_hz)) ** order))
-
-
-def pulse_band(s: Spectrum) -> Floats:
-    """Leaves out the mean, the breathing and the noise."""
-    return low_pass(s, 10.0) * (1 - low_pass(s, 0.45))
-
-
-def laplace(cells: int) -> Spectrum:
-    return 2j * np.pi * np.fft.rfftfreq(cells, 1 / GRID_HZ)
-
-
-def _through(padded: Floats, response: Response) -> Floats:
-    size = -(-len(padded) // 256) * 256  # a quick length
-    level = padded.mean()
-    gain = response(laplace(size))
-    swings = np.fft.irfft(np.fft.rfft(padded - level, size) * gain, size)
-    return swings[PADDING : len(padded) - PADDING] + float(level * gain[0].real)
-
-
-def filtered(values: Floats, response: Response) -> Floats:
-    """For a signal whose beats are not known yet."""
-    return _through(np.pad(values, PADDING, mode="reflect"), response)
 
 
 def upstrokes(mmhg: Floats) -> tuple[Indices, float]:
@@ -94,7 +64,7 @@ class Pulse:
 
     def through(self, response: Response) -> Floats:
         """Filtered in the frequency domain, where any delay is exact."""
-        return _through(self.padded(), response)
+        return filter_padded(self.padded(), response)
 
     def mean_beat(self, before: int, after: int, values: Floats | None = None) -> Floats:
         """The mean of the cells around each upstroke, from this pulse or from `values` that go with it."""

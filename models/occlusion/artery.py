@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wardflow.models.numeric import Floats
+from wardflow.models.signals import MMHG_PER_KPA
 
 OPEN_RADIUS_MM = 1.5
 WALL_MM = 0.1  # not in the table
-MMHG_PER_KPA = 7.50062
 CUFF_RADIUS_MM = 25.0
 PVDF_UPSTREAM_MM = 8.0
 LEAST_DEPTH_MM = 2.0

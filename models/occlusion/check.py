@@ -9,8 +9,9 @@ from wardflow.models.alerts import AlertBook
 from wardflow.models.channel import MOST_MISSING
 from wardflow.models.grid import bridged
 from wardflow.models.numeric import Floats, Samples
-from wardflow.models.occlusion.estimate import read_ring
+from wardflow.models.occlusion.estimate import rough_systolic_mmhg
 from wardflow.models.oscillometry import SpoiledError
+from wardflow.models.outputs import Evidence
 from wardflow.models.settings import Sensors
 from wardflow.models.signals import CuffReading, Role
 
@@ -33,8 +34,8 @@ class CuffCheck(Struct):
             book.end("cuff_doubtful", "The cuff has given another reading.")
             return
         message = f"The cuff read {reading.systolic_mmhg:.0f} mmHg systolic, and the ring {ring_mmhg}. Measure again."
-        evidence = {"systolic_mmhg": reading.systolic_mmhg, "ring_systolic_mmhg": float(ring_mmhg)}
-        book.report("cuff_doubtful", "medium", message, {**evidence}, cause=message)
+        evidence: Evidence = {"systolic_mmhg": reading.systolic_mmhg, "ring_systolic_mmhg": float(ring_mmhg)}
+        book.report("cuff_doubtful", "medium", message, evidence, cause=message)
 
     def _systolic_mmhg(self, cycle: Floats, sensors: Sensors) -> int | None:
         held, self.seconds = self.seconds, []
@@ -44,6 +45,6 @@ class CuffCheck(Struct):
         if len(ppg) != len(cycle) or np.isnan(both).sum() > MOST_MISSING:
             return None
         try:
-            return round(read_ring(cycle, bridged(ppg), bridged(pvdf), sensors, quick=True).systolic_mmhg)
+            return round(rough_systolic_mmhg(cycle, bridged(ppg), bridged(pvdf), sensors))
         except SpoiledError:
             return None

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wardflow.models.central.pulse import filtered, low_pass
 from wardflow.models.grid import GRID_HZ
 from wardflow.models.numeric import Floats, Indices, Spectrum
 from wardflow.models.occlusion.artery import Artery
 from wardflow.models.occlusion.flow import simulate
 from wardflow.models.oscillometry import RISE, SpoiledError, deflation_of, find_upstrokes
 from wardflow.models.settings import Sensors
+from wardflow.models.spectra import filtered, low_pass
 
 LEAST_BEATS = 12
 QUIET_SHARE = 0.15  # of the PPG's largest pulse, which the first beats must be under
@@ -76,19 +76,20 @@ def _returns_mmhg(cuff_mmhg: Floats, ppg: Floats) -> float:
         raise SpoiledError(
             "the PPG's pulse never stopped, so the cuff was not above systolic pressure, or not on that arm"
         )
-    last = np.flatnonzero(ppg[: ppg.argmax()] <= noise + RETURNED_SHARE)[-1]
-    return float(cuff_mmhg[last : last + 2].mean())
+    quiet = np.flatnonzero(ppg[: ppg.argmax()] <= noise + RETURNED_SHARE)
+    if not len(quiet):
+        raise SpoiledError("the ring moved as the cuff began to be let down")
+    if not BOUNDS[0][0] < (mmhg := float(cuff_mmhg[quiet[-1] :][:2].mean())) < BOUNDS[1][0]:
+        raise SpoiledError(f"the PPG's pulse returns at {mmhg:.0f} mmHg, which cannot be right")
+    return mmhg
 
 
 def _model(values: Floats) -> tuple[Artery, float, float]:
     """The artery, and systolic and diastolic pressure."""
     systolic, pulse, log_modulus, log_stiffening = map(float, values[:4])
     usual, stiffer = Artery(), math.exp(log_modulus)
-    return (
-        Artery(usual.modulus_kpa * stiffer, usual.stiffening * stiffer * math.exp(log_stiffening)),
-        systolic,
-        systolic - pulse,
-    )
+    artery = Artery(usual.modulus_kpa * stiffer, usual.stiffening * stiffer * math.exp(log_stiffening))
+    return artery, systolic, systolic - pulse
 
 
 def _flow_correction(values: Floats, cuff: Floats, beats: Indices, fall: float) -> Floats:
@@ -97,25 +98,29 @@ def _flow_correction(values: Floats, cuff: Floats, beats: Indices, fall: float) 
     feet = np.concatenate([[beats[0] - period], beats, [beats[-1] + period]]) - RISE
     following = np.searchsorted(feet, cells).clip(1, len(feet) - 1)
     since, length = cells - feet[following - 1], np.maximum(np.diff(feet)[following - 1], RISE + 1)
-    rising, falling = (
-        np.sin(np.pi / 2 * (since / RISE).clip(0, 1)) ** 2,
-        ((length - since) / (length - RISE)).clip(0, 1) ** fall,
-    )
+    rising = np.sin(np.pi / 2 * (since / RISE).clip(0, 1)) ** 2
+    falling = ((length - since) / (length - RISE)).clip(0, 1) ** fall
     along = simulate(diastolic + (systolic - diastolic) * rising * falling, cuff, GRID_HZ, artery, CELLS)
     sensed = np.array([filtered(each, _band) for each in (along.ppg, along.pvdf)])
     return _swings(sensed, beats) - artery.swings(cuff[beats - RISE // 2], systolic, diastolic)
 
 
-def read_ring(
-    cuff_mmhg: Floats, ppg: Floats, pvdf: Floats, sensors: Sensors | None = None, quick: bool = False
-) -> RingReading:
-    """From one cycle of the cuff, with the sensors' voltages through it. Raises SpoiledError.
+def read_ring(cuff_mmhg: Floats, ppg: Floats, pvdf: Floats, sensors: Sensors | None = None) -> RingReading:
+    """From one cycle of the cuff, with the sensors' voltages through it. Raises SpoiledError."""
+    return _read(cuff_mmhg, ppg, pvdf, sensors or Sensors(), ROUNDS)
 
-    `quick` leaves flow out of the model. That takes a fiftieth of the time, and reads some 6 mmHg low.
-    """
+
+def rough_systolic_mmhg(cuff_mmhg: Floats, ppg: Floats, pvdf: Floats, sensors: Sensors) -> float:
+    """With flow left out of the model. That takes a fiftieth of the time, and reads some 6 mmHg low."""
+    return _read(cuff_mmhg, ppg, pvdf, sensors, rounds=1).systolic_mmhg
+
+
+def _read(cuff_mmhg: Floats, ppg: Floats, pvdf: Floats, sensors: Sensors, rounds: int) -> RingReading:
     from scipy.optimize import least_squares
 
-    sensors, during = sensors or Sensors(), deflation_of(cuff_mmhg)
+    if not (len(cuff_mmhg) == len(ppg) == len(pvdf) and np.isfinite([cuff_mmhg, ppg, pvdf]).all()):
+        raise SpoiledError("the cuff and the ring's sensors must be equally long, with no sample missing")
+    during = deflation_of(cuff_mmhg)
     if np.ptp(ppg) == 0 or np.ptp(pvdf) == 0:
         raise SpoiledError("a sensor of the ring is flat")
     raw = np.array([_unamplified(ppg, sensors.ppg_poles), _unamplified(pvdf, sensors.pvdf_poles)])
@@ -135,11 +140,10 @@ def read_ring(
         return np.append((fitted(values) - swings).ravel() / AMPLITUDE_SD, [values[3] / STIFFENING_SD, values[4] - 0.5])
 
     values = np.array([returns_mmhg, np.clip(returns_mmhg - pressures[swings[1].argmax()], 15, 100), 0.0, 0.0, 0.5])
-    for round_ in range(1 if quick else ROUNDS):
+    for round_ in range(rounds):
         if round_:
-            corrections += ([_flow_correction(values, cuff, beats, fall) for fall in FALLS] - corrections) / min(
-                round_, 2
-            )
+            latest = np.array([_flow_correction(values, cuff, beats, fall) for fall in FALLS])
+            corrections += (latest - corrections) / min(round_, 2)
         fit = least_squares(errors, values, bounds=BOUNDS, x_scale=[10, 10, 0.2, 0.2, 1], loss="soft_l1", ftol=1e-4)
         values = fit.x
     misfit, (artery, systolic, diastolic) = float(np.sqrt(np.mean((fitted(values) - swings) ** 2))), _model(values)

@@ -97,10 +97,8 @@ def fit_block(shape: Shape, steps: Steps, used: Flags, extras: Sequence[Floats] 
 
     `extras` are more inputs, which lower the error and are left out of the block.
     """
-    order, (lowest, highest) = (
-        shape.order,
-        np.hstack([shape.bounds(), np.full((2, len(extras)), [[-np.inf], [np.inf]])]),
-    )
+    order = shape.order
+    lowest, highest = np.hstack([shape.bounds(), np.full((2, len(extras)), [[-np.inf], [np.inf]])])
     wanted = np.concatenate([steps.signals[shape.output, used] / np.sqrt(used.sum()), np.zeros(2 * order)])
 
     def solve(logs: Floats) -> tuple[Floats, Floats]:

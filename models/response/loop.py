@@ -70,25 +70,25 @@ class Loop:
         first = self.rest[DOSE] / self.scale[DOSE]
         return [np.maximum(dose + first, 0) ** exponent - first**exponent for exponent in self.exponents]
 
-    def opened(self, signals: Floats, step: float) -> Floats:
+    def _opened(self, signals: Floats, step: float) -> Floats:
         """Each block's answer to these signals, which are scaled as in `Steps`."""
         doses = [*self._effects(signals[DOSE]), signals[DOSE]]
         return np.array(
             [b.answer(np.vstack([dose, signals[1:]]), step) for b, dose in zip(self.blocks, doses, strict=True)]
         )
 
-    def simulate(self, dose: Floats, step: float) -> Floats:
+    def _simulate(self, dose: Floats, step: float) -> Floats:
         """Every signal, from the dose alone."""
         signals, (forward, back) = np.vstack([dose, np.zeros((3, len(dose)))]), self._closed()
         for path, effect in zip(forward, self._effects(dose), strict=True):
             signals[PRESSURE] += run(path, back, effect, step)
-        signals[1:PRESSURE] = self.opened(signals, step)[:2] - [[block.level] for block in self.blocks[:2]]
+        signals[1:PRESSURE] = self._opened(signals, step)[:2] - [[block.level] for block in self.blocks[:2]]
         return signals
 
     def predict(self, time_s: Floats, dose: Floats) -> Infusion:
         """From rest, at the dose that the fitted record began with."""
         grid, even = even_doses(time_s, dose)
-        shares = self.simulate((even - self.rest[DOSE]) / self.scale[DOSE], (grid[1] - grid[0]) / UNIT_S)
+        shares = self._simulate((even - self.rest[DOSE]) / self.scale[DOSE], (grid[1] - grid[0]) / UNIT_S)
         rate, resistance, pressure = (
             np.exp(np.interp(time_s, grid, row)) for row in (self.rest + self.scale * shares.T).T[1:]
         )
@@ -119,8 +119,8 @@ def _refined(start: Loop, steps: Steps, used: Flags) -> Loop:
         return replace(start, blocks=blocks, exponents=np.exp(values[-2:]))
 
     def misses(loop: Loop) -> Floats:
-        closed = (loop.simulate(measured[DOSE], steps.step) - measured)[1:, used]
-        opened = (loop.opened(measured, steps.step) - measured[1:])[:, used]
+        closed = (loop._simulate(measured[DOSE], steps.step) - measured)[1:, used]
+        opened = (loop._opened(measured, steps.step) - measured[1:])[:, used]
         return np.vstack([closed - closed.mean(axis=1, keepdims=True), opened])
 
     # Each error counts against what its own block leaves, or resistance, which moves most, would decide everything.
@@ -137,7 +137,7 @@ def _refined(start: Loop, steps: Steps, used: Flags) -> Loop:
         np.concatenate([*(block.values for block in start.blocks), [0.0, 0.0]]), lowest + 1e-9, highest - 1e-9
     )
     loop = _steadied(build(optimize.least_squares(errors, first, bounds=(lowest, highest), ftol=1e-3, max_nfev=20).x))
-    offsets = (measured - loop.simulate(measured[DOSE], steps.step))[:, used].mean(axis=1)
+    offsets = (measured - loop._simulate(measured[DOSE], steps.step))[:, used].mean(axis=1)
     return replace(loop, rest=loop.rest + loop.scale * offsets * (np.arange(4) != DOSE))
 
 
@@ -155,7 +155,7 @@ def fit_response(infusion: Infusion, until_s: float = np.inf) -> Loop:
     used = steps.during(-np.inf, until_s, "the part to fit")
     blocks = tuple(fit_block(shape, steps, used)[0] for shape in SHAPES)
     loop = _refined(_steadied(Loop(blocks, np.ones(2), steps.rest, steps.scale)), steps, used)
-    simulated = loop.simulate(steps.signals[DOSE], steps.step)[PRESSURE, used]
+    simulated = loop._simulate(steps.signals[DOSE], steps.step)[PRESSURE, used]
     share = 1 - np.var(simulated - steps.signals[PRESSURE, used]) / np.var(steps.signals[PRESSURE, used])
     if share < LEAST_EXPLAINED:
         raise ResponseError(f"too little excitation: the dose explains only {max(share, 0):.0%} of how pressure moves")

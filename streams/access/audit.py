@@ -42,16 +42,10 @@ class Audit:
     def note(self, request: web.Request, event: str, **details: object) -> None:
         """A full disk must not blank the board or stop an acknowledgement, so a failure is only reported."""
         user = request.get(USER)
-        who = {
-            "user": user.name if user else None,
-            "role": user.role if user else None,
-            "address": request.get(ADDRESS),
-        }
+        who = {"user": user and user.name, "role": user and user.role, "address": request.get(ADDRESS)}
+        line = {"version": VERSION, "time": to_datetime(now_us()), "event": event, **who, **details}
         try:
-            self._append(
-                msgspec.json.encode({"version": VERSION, "time": to_datetime(now_us()), "event": event} | who | details)
-                + b"\n"
-            )
+            self._append(msgspec.json.encode(line) + b"\n")
             self._failing = False
         except OSError as error:
             FAILURES.inc()

@@ -59,12 +59,9 @@ class Guard:
     def protect(self, app: web.Application) -> None:
         app.middlewares.append(self._middleware)
         if self._passwords:
-            for path, handler in (
-                ("/api/sign-in", self._passwords.sign_in),
-                ("/api/sign-out", self._passwords.sign_out),
-            ):
-                app.router.add_post(path, handler)
-                self.leave_open(path)
+            routes = {"/api/sign-in": self._passwords.sign_in, "/api/sign-out": self._passwords.sign_out}
+            app.add_routes(web.post(path, handler) for path, handler in routes.items())
+            self._open.update(routes)
 
     def leave_open(self, path: str) -> None:
         self._open.add(path)

@@ -15,9 +15,8 @@ class Sessions:
 
     def seal(self, text: str, account: Account) -> str:
         """It covers the account, so a new password or role ends that user's sessions."""
-        return hmac.new(
-            self._key, f"{account.role}\n{account.hash}\n{text}".encode(errors="replace"), "sha256"
-        ).hexdigest()
+        sealed = f"{account.role}\n{account.hash}\n{text}".encode(errors="replace")
+        return hmac.digest(self._key, sealed, "sha256").hex()
 
     def begin(self, name: str, account: Account, lasts_s: int) -> str:
         encoded = urlsafe_b64encode(name.encode()).decode().rstrip("=")
@@ -34,9 +33,8 @@ class Sessions:
         account = self._accounts.get(name)
         if not (account and seal.isascii() and hmac.compare_digest(seal, self.seal(f"session {claim}", account))):
             return None
-        return (
-            User(name, account.role, has_session=True) if time.time() < expires_s and token not in self._ended else None
-        )
+        is_open = time.time() < expires_s and token not in self._ended
+        return User(name, account.role, has_session=True) if is_open else None
 
     def end(self, token: str) -> None:
         """The token must be a good one."""

@@ -50,7 +50,7 @@ def read_accounts(path: Path) -> dict[str, Account]:
             return msgspec.json.decode(file.read(MOST_BYTES).removeprefix(b"\xef\xbb\xbf"), type=_File).users
     except OSError as error:
         raise AccessError(f"{path}: {error.strerror}; `wardflow user add` makes it") from error
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise AccessError(f"{path}: it is not a file of users: {error}") from error
 
 

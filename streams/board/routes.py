@@ -36,9 +36,10 @@ class _Api:
 
     async def ward(self, request: web.Request) -> web.Response:
         name = request.query.get("ward") or None
-        summary = self._board.ward(name) | {"user": request.get(USER)}
-        self._audit.viewed(request, ward=name if name in self._board.wards.names else None)
-        return answer(summary) if name in (None, *self._board.wards.names) else refusal(404, "there is no such ward")
+        if name not in (None, *self._board.wards.names):
+            return refusal(404, "there is no such ward")
+        self._audit.viewed(request, ward=name)
+        return answer(self._board.ward(name) | {"user": request.get(USER)})
 
     def _of_bed(self, request: web.Request, content: dict[str, object] | None) -> web.Response:
         if content is None:

@@ -15,6 +15,7 @@ from wardflow.streams.delivery.parcels import Notice, Parcel, Receiver
 from wardflow.streams.delivery.post import Post
 from wardflow.streams.delivery.routing import Router
 from wardflow.streams.delivery.service import ending, own_alert
+from wardflow.streams.following import NEVER_US
 
 
 def trial(bed: str, kind: str, priority: Priority) -> AlertEvent:
@@ -59,7 +60,7 @@ async def discard(post: Post, letters: Sequence[Letter]) -> None:
 
 
 async def _newest(post: Post, letter: Letter, notice: Notice) -> AlertEvent | None:
-    end = (await post.offsets_at("alerts", 2**62))[letter.partition]
+    end = (await post.offsets_at("alerts", NEVER_US))[letter.partition]
     if notice.event.phase == "end" or letter.offset + 1 >= end:
         return None
     later: dict[str, AlertEvent] = {}  # by id, since a worker's repeats may follow the newest

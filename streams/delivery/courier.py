@@ -17,8 +17,9 @@ from wardflow.streams.delivery.outbox import Item, Outbox
 from wardflow.streams.delivery.parcels import DeliveryError, RejectedError
 from wardflow.streams.delivery.post import Entry, Log, Post
 from wardflow.streams.delivery.receivers import receiver_for
-from wardflow.streams.delivery.routing import Router
+from wardflow.streams.delivery.routing import Open, Router
 from wardflow.streams.delivery.settings import Destination
+from wardflow.streams.following import NEVER_US
 from wardflow.streams.ward_names import WardNames
 
 FIRST_LOOK_US = 3600 * SECOND_US  # how far back a new destination begins
@@ -54,7 +55,7 @@ class Courier:
     async def run(self, post: Post) -> None:
         starts = await post.offsets_at(self._log, now_us() - FIRST_LOOK_US)
         progress = notes.read(post, self._key, Progress).get(self._key) or Progress(starts, starts)
-        for partition, end in (await post.offsets_at(self._log, 2**62)).items():
+        for partition, end in (await post.offsets_at(self._log, NEVER_US)).items():
             if progress.done.get(partition, end + 1) > end:  # the partition is new, or its log has been replaced
                 progress.done[partition] = progress.floor[partition] = starts[partition]
         self._outbox, self._read_to = Outbox(progress.failures, progress.held_until), dict(progress.floor)
@@ -147,10 +148,9 @@ class Courier:
         for item in self._outbox:
             done[item.partition] = min(done[item.partition], item.offset)
         floor = {p: max(min(done[p], self._read_to[p]) - REREAD[self._log], resumed.floor[p]) for p in done}
-        for partition, origin in [
-            (each.partition, each.origin) for each in (*self._outbox, *self._router.open.values())
-        ]:
-            floor[partition] = min(floor[partition], origin)
+        unfinished: list[Item | Open] = [*self._outbox, *self._router.open.values()]
+        for each in unfinished:
+            floor[each.partition] = min(floor[each.partition], each.origin)
         progress = Progress(done, floor, self._outbox.failures, self._outbox.held_until)
         if progress != self._noted:
             await notes.write(post, self._key, progress)

@@ -9,7 +9,6 @@ from wardflow.models.outputs import URGENCY, to_us
 from wardflow.streams.delivery.parcels import Notice, Reading
 from wardflow.streams.delivery.settings import Destination
 from wardflow.streams.events import ENGINE
-from wardflow.streams.store.history import is_due
 from wardflow.streams.ward_names import WardNames
 
 REMEMBERED = 50_000  # ids, by which a worker's repeats are known
@@ -45,9 +44,8 @@ class Router:
             last = before.notice
             found = before._replace(notice=Notice(event, last.ward, last.first, last.event))
         elif event.phase != "end" and self.wants(event):
-            found = Open(
-                Notice(event, self._wards.of(event.bed) if event.bed != ENGINE else "", event), partition, offset
-            )
+            ward = "" if event.bed == ENGINE else self._wards.of(event.bed)
+            found = Open(Notice(event, ward, event), partition, offset)
         else:
             found = None
         if event.phase == "end":
@@ -59,7 +57,8 @@ class Router:
 
     def reading(self, row: Vitals, every_s: int) -> Reading | None:
         known = (row.pulse_rate_bpm, row.mean_mmhg, row.resistance_ratio) != (None, None, None)
-        if not (known and is_due(row, every_s) and self._covers(row.bed)):
+        is_due = row.time_s % every_s == 0 or row.pressure_source == "cuff"  # whose reading is in one row only
+        if not (known and is_due and self._covers(row.bed)):
             return None
         reading_id = str(uuid5(NAMESPACE_URL, f"{row.bed}\n{row.encounter}\n{to_us(row.time)}"))
         return Reading(reading_id, row, self._wards.of(row.bed)) if self._is_new(reading_id) else None

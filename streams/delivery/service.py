@@ -92,12 +92,9 @@ class Delivery:
     def _troubles(self, post: Post, name: str, raised: dict[str, AlertEvent]) -> dict[str, AlertEvent]:
         couriers, letters = self._couriers[name], len(post.notes(f"letter/{name}/"))
         faults, waiting = sorted(f for c in couriers for f in c.faults.values()), sum(c.waiting for c in couriers)
-        for gauge, value in (
-            (metrics.BACKLOG, waiting),
-            (metrics.FAILING, bool(faults)),
-            (metrics.DEAD_LETTERS, letters),
-        ):
-            gauge.labels(name).set(value)
+        metrics.BACKLOG.labels(name).set(waiting)
+        metrics.FAILING.labels(name).set(bool(faults))
+        metrics.DEAD_LETTERS.labels(name).set(letters)
         failed, refused, found = f"trouble/{name}/delivery_failed", f"trouble/{name}/delivery_refused", {}
         if failed in raised and (faults or not all(courier.has_settled for courier in couriers)):
             found[failed] = raised[failed]

@@ -1,13 +1,12 @@
 """The `[[destinations]]` settings."""
 
-import ssl
 from pathlib import Path
 from typing import Annotated, Literal, TypeAlias, get_args
 
 from pydantic import AfterValidator, Field, SecretStr
 from yarl import URL
 
-from wardflow.devices.tls import Identity
+from wardflow.devices.tls import Identity, Link
 from wardflow.models.outputs import Category, Priority
 
 Kind: TypeAlias = Literal[
@@ -75,20 +74,15 @@ class FhirSettings(WebSettings, _WithVitals):
     type: Literal["fhir"]
 
 
-class MllpSettings(_WithVitals):
+class MllpSettings(_WithVitals, Link):
     type: Literal["hl7"]
     host: str = Field(pattern=r"^[\w.:-]+$", max_length=253)
     port: int = Field(ge=1, le=65535)
-    tls: bool = False
     tries: int = Field(default=8, ge=1, le=1000)  # negative acknowledgements before a message is given up
     facility: str = Field(default="", max_length=100)
     receiving_application: str = Field(default="", max_length=100)
     receiving_facility: str = Field(default="", max_length=100)
     alert_profile: str = Field(default="1.3.6.1.4.1.19376.1.6.1.4.1", pattern=r"^\d+(\.\d+)+$")
-
-    @property
-    def ssl_context(self) -> ssl.SSLContext | None:
-        return self.client_context(self.ca_file) if self.tls or self.ca_file or self.cert_file else None
 
 
 Destination: TypeAlias = Annotated[

@@ -29,9 +29,9 @@ _LISTED = ", ".join(COLUMNS)
 _ENDED = "EXISTS (SELECT 1 FROM alerts AS other WHERE other.alert_id = alerts.alert_id AND other.phase = 'end')"
 
 
-def is_due(row: Vitals, every_s: int) -> bool:
+def _is_kept(row: Vitals) -> bool:
     """A cuff's reading or a central estimate appears in one row only, so that row is never passed over."""
-    return row.time_s % every_s == 0 or row.pressure_source == "cuff" or row.has_central
+    return row.time_s % STEP_S == 0 or row.pressure_source == "cuff" or row.has_central
 
 
 def _row(time_us: int, *values: Any) -> Vitals:
@@ -47,7 +47,7 @@ class History:
         self._db = db
 
     def add_vitals(self, rows: Iterable[Vitals]) -> None:
-        if kept := [(now_us(), to_us(row.time), *attrgetter(*COLUMNS)(row)) for row in rows if is_due(row, STEP_S)]:
+        if kept := [(now_us(), to_us(row.time), *attrgetter(*COLUMNS)(row)) for row in rows if _is_kept(row)]:
             marks = ", ?" * len(COLUMNS)
             self._db.executemany(
                 f"INSERT OR IGNORE INTO vitals (stored_us, time_us, {_LISTED}) VALUES (?, ?{marks})", kept

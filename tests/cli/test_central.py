@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.support import aortas
+from tests.support.golden import lost_fields
 from tests.support.patients import Signals
 
 SUBJECT = aortas.own_subject(1, 110)
@@ -24,6 +25,7 @@ def test_a_waveform_its_features_and_a_report(wardflow, tmp_path, page):
     assert aortas.rmse(table.aortic_mmhg[:4000].to_numpy(), SUBJECT.aortic) < 4
     assert table.aortic_mmhg[table.time_s.between(40, 43)].isna().all()
     assert (found["version"], found["method"]) == (1, "auto")
+    assert not lost_fields("central-1.json", json.dumps(found))
     assert found["systolic_mmhg"] - found["diastolic_mmhg"] == pytest.approx(found["pulse_mmhg"], abs=1)
     page.goto((tmp_path / "out/report.html").as_uri())
     assert page.inner_text("h1") == name
@@ -36,6 +38,7 @@ def test_flow_takes_its_scale_from_a_cardiac_output(wardflow, tmp_path):
     wardflow.run("central", "lines.csv", "--out", "out", "--method", "laguerre", "--cardiac-output", 6)
     table, found = results(tmp_path / "out")
     assert (table.aortic_flow.mean(), found["unit"]) == (pytest.approx(100, rel=0.05), "mL/s")
+    assert not lost_fields("central-flow-1.json", json.dumps(found))
     beats = [beat["stroke_volume"] for beat in found["stretches"][0]["beats"]]
     assert np.mean(beats) == pytest.approx(found["stroke_volume_ml"], rel=0.05)
     assert found["total_resistance_mmhg_min_l"] == pytest.approx(found["mean_mmhg"] / 6, rel=0.05)

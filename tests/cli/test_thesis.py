@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from PIL import Image
 
+from tests.support.golden import lost_fields
 from tests.support.infusions import THIRD_S, infused
 from tests.support.occlusions import occluded
 from tests.support.patients import patient
@@ -39,10 +40,9 @@ def test_vitals_and_a_table_of_doses_show_a_haemorrhage(wardflow, tmp_path):
     table.drop(columns="dose").to_csv(tmp_path / "vitals.csv", index=False)
     table[table.dose.diff().fillna(0) != 0][["time_s", "dose"]].to_csv(tmp_path / "doses.csv", index=False)
     periods = ("--before", "0:3600", "--after", "4500:9000")
-    assert (
-        "The plant changed"
-        in wardflow.run("response", "vitals.csv", "--doses", "doses.csv", "--out", "out", *periods).stdout
-    )
+    done = wardflow.run("response", "vitals.csv", "--doses", "doses.csv", "--out", "out", *periods)
+    assert "The plant changed" in done.stdout
+    assert not lost_fields("response-1.json", (tmp_path / "out/response.json").read_text())
     assert "no dose column" in wardflow.run("response", "vitals.csv", "--out", "out", expect=2).stderr
     early = wardflow.run("response", "vitals.csv", "--doses", "doses.csv", "--out", "out", "--fit-until", 290, expect=2)
     assert "vitals.csv: " in early.stderr
@@ -55,6 +55,7 @@ def test_a_deflation_over_the_ring(wardflow, tmp_path, page):
     (found,) = json.loads((tmp_path / "out/occlusion.json").read_text())["readings"]
     assert found["systolic_mmhg"] == pytest.approx(subject.truth.systolic_mmhg, abs=5)
     assert found["modulus_kpa"] == pytest.approx(subject.artery.modulus_kpa, rel=0.15)
+    assert not lost_fields("occlusion-1.json", (tmp_path / "out/occlusion.json").read_text())
     assert drawn(page, tmp_path / "out", f"at-{found['time_s']}") == [4]
     subject.signals.spoilt("cuff", 0, None, 0.0).write_csv(tmp_path / "ring.csv")
     assert "no deflation" in wardflow.run("occlusion", "ring.csv", "--out", "out", expect=2).stderr
@@ -70,6 +71,7 @@ def test_ultrasound_puts_the_rings_radius_in_millimetres(wardflow, tmp_path, pag
     wardflow.run("ultrasound", "first.mp4", *REGION, "--out", "out", "--vitals", "ratios/vitals.csv", "--at", 60)
     found = json.loads((tmp_path / "out/ultrasound.json").read_text())
     assert found["videos"][0]["mean_area_mm2"] == pytest.approx(scan(0).area_mm2, rel=0.05)
+    assert not lost_fields("ultrasound-1.json", json.dumps(found))
     assert drawn(page, tmp_path / "out", "both", "area-1") == [2, 2]
 
     wardflow.run("analyze", "ring.csv", "--out", "units", "--radius-mm", found["baseline_radius_mm"])

@@ -10,9 +10,11 @@ import msgspec
 import numpy as np
 import pytest
 
+from tests.support.boards import CLINICIAN, PASSWORDS, VIEWER
+from tests.support.golden import GOLDEN, golden
 from tests.support.patients import patient
 from tests.support.topics import run
-from tests.support.wards import SECOND_US, START_US, frames
+from tests.support.wards import SECOND_US, START_US, frames, on_time, watch
 from wardflow.cli.settings import load_settings
 from wardflow.devices import Admit, Cuff, Discharge, SetBaseline, SetLimits, SetRadius, decode
 from wardflow.devices.messages import Acknowledge, Handover, Pause, Release, Silence
@@ -20,18 +22,16 @@ from wardflow.devices.sources.census import Census
 from wardflow.devices.spool import Spool
 from wardflow.models import AlertEvent, CuffReading, Limits, Monitor, MonitorSettings, Vitals
 from wardflow.streams import checkpoints, influx
+from wardflow.streams.access.users import Accounts
 from wardflow.streams.board.state import Board
 from wardflow.streams.delivery import notes
 from wardflow.streams.delivery.local_post import LocalPost
 from wardflow.streams.demo import Demo
+from wardflow.streams.events import ActionEvent, Rejection
 from wardflow.streams.store.database import Notes, database
 from wardflow.streams.store.history import History
 from wardflow.streams.store.journal import Journal
 from wardflow.streams.ward_names import WardNames
-
-
-def golden(name):
-    return Path(__file__).with_name(name).read_bytes()
 
 
 def test_messages():
@@ -120,6 +120,33 @@ def test_a_wards_database_and_deliverys_notes(tmp_path):
         assert Demo(1, 0, 1.0, Notes(db)).clock() == START_US - 1020 * SECOND_US + 4 * SECOND_US
 
 
+def test_a_database_with_central_pressure_a_radius_and_a_cuff_half_let_down(tmp_path):
+    (tmp_path / "wardflow.db").write_bytes(gzip.decompress(golden("wardflow-2.db.gz")))
+    with database(tmp_path) as db:
+        board = Board(History(db), WardNames({}), lambda: START_US + 51 * SECOND_US)
+        central = [mmhg for mmhg in board.history("line", 1)["trend"]["central_systolic_mmhg"] if mmhg]
+        assert central == pytest.approx([126, 126], abs=5)
+        rest = frames(patient(100, "ring_cuff"), "ring")[50:]
+        vitals, alerts, *_ = watch(on_time(rest), Journal(db).recover(MonitorSettings()))
+    assert ([row.time_s for row in vitals if row.pressure_source == "cuff"], alerts) == ([80], [])
+    assert vitals[-1].radius_mm == pytest.approx(1.25, rel=0.03)
+
+
+def test_users():
+    accounts = Accounts(GOLDEN / "users-1.json")
+    assert [accounts.get(name).role for name in (CLINICIAN, VIEWER)] == ["clinician", "viewer"]
+    assert all(accounts.verifies(accounts.get(name), password) for name, password in PASSWORDS.items())
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [("central-vitals-1.json", Vitals), ("action-1.json", ActionEvent), ("rejected-1.json", Rejection)],
+)
+def test_a_record_keeps_its_fields(name, kind):
+    again = msgspec.json.encode(msgspec.json.decode(golden(name), type=kind))
+    assert json.loads(golden(name)).items() <= json.loads(again).items()
+
+
 def test_a_round_of_checkpoints():
     recovered = checkpoints.conclude(msgspec.msgpack.decode(golden("checkpoint-1.msgpack")))
     bed = recovered.saved["bed"].open(MonitorSettings())
@@ -136,7 +163,7 @@ def test_an_output_keeps_its_fields_in_kafka_and_in_influxdb(name, kind, row):
 
 
 def test_settings():
-    loaded = load_settings(Path(__file__).with_name("settings-1.toml")).model_dump(mode="json")
+    loaded = load_settings(GOLDEN / "settings-1.toml").model_dump(mode="json")
     stored = tomllib.loads(golden("settings-1.toml").decode())
     assert stored.pop("version") == 1
     for name in ("sources", "destinations"):

@@ -8,8 +8,9 @@ from tests.support.occlusions import THESIS, amplitudes, occluded, steady_pulse
 from tests.support.patients import events, patient, series
 from wardflow.devices.simulator.patient import ARM
 from wardflow.devices.simulator.sensors import inflation
-from wardflow.models import Monitor
+from wardflow.models import Monitor, Sensors
 from wardflow.models.occlusion import Artery, SpoiledError, artery, read_ring, simulate
+from wardflow.models.occlusion.estimate import rough_systolic_mmhg
 
 
 def test_the_radius_follows_laplaces_law():
@@ -110,3 +111,14 @@ def test_no_diastolic_pressure_is_given_if_the_cuff_is_emptied_before_the_ppg_pe
     soft = occluded(17)
     found = read_ring(*soft.cells)
     assert (found.systolic_mmhg, found.diastolic_mmhg) == (pytest.approx(soft.truth.systolic_mmhg, abs=5), None)
+
+
+def test_a_knock_on_the_ring_at_any_moment_of_a_deflation_gives_a_reading_or_a_reason():
+    (cuff, ppg, pvdf), reasons = occluded(0).cells, set()
+    for at in range(0, len(cuff), 40):
+        knocked = ppg + 5 * np.ptp(ppg) * np.exp(-0.5 * ((np.arange(len(ppg)) - at) / 6) ** 2)
+        try:
+            assert 0 < rough_systolic_mmhg(cuff, knocked, pvdf, Sensors()) < 400
+        except SpoiledError as error:
+            reasons.add(str(error))
+    assert "the ring moved as the cuff began to be let down" in reasons

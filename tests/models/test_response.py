@@ -28,9 +28,9 @@ def test_nothing_after_the_fitted_part_is_looked_at(loop):
 
 
 def test_the_closed_loop_satisfies_each_block(loop):
-    signals = loop.simulate(np.repeat([0.0, 1.0, 0.3], 200), 0.05)
+    signals = loop._simulate(np.repeat([0.0, 1.0, 0.3], 200), 0.05)
     levels = [[block.level] for block in loop.blocks]
-    np.testing.assert_allclose(loop.opened(signals, 0.05) - levels, signals[1:], atol=1e-6)
+    np.testing.assert_allclose(loop._opened(signals, 0.05) - levels, signals[1:], atol=1e-6)
 
 
 def test_a_transfer_function_runs_as_scipy_has_it():

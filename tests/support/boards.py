@@ -5,7 +5,7 @@ from base64 import b64encode
 from http.client import HTTPConnection, HTTPSConnection
 from typing import NamedTuple
 
-PASSWORDS = {"Kim Okafor": "correct-horse-battery", "wall": "staple-in-the-wall"}
+PASSWORDS = {"night nurse": "correct-horse-battery", "wall": "staple-in-the-wall"}
 CLINICIAN, VIEWER = PASSWORDS
 
 

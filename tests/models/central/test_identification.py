@@ -8,7 +8,8 @@ from scipy import linalg, signal
 from tests.support.aortas import draw_tubes, own_subject, rmse, through
 from wardflow.models.central import CentralError, fir, itf, laguerre
 from wardflow.models.central.pair import Pair
-from wardflow.models.central.pulse import Pulse, laplace, pulse_band, upstrokes
+from wardflow.models.central.pulse import Pulse, upstrokes
+from wardflow.models.spectra import laplace, pulse_band
 
 
 def pair_of(arm, leg):

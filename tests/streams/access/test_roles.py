@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 from tests.support.boards import CLINICIAN, PASSWORDS, VIEWER, add_users, ask, basic
 from tests.support.certificates import Authority
 from tests.support.commands import Commands, wait_for
+from tests.support.golden import fields, golden
 from wardflow.streams.access.guard import Guard
 from wardflow.streams.board.routes import add_board
 from wardflow.streams.settings import AccessSettings, HttpSettings
@@ -141,6 +142,17 @@ def test_the_commands_sign_in_too(site, monkeypatch):
         lambda: (site.ask("/api/ward", **basic(VIEWER)).json["beds"][0]["vitals"] or {}).get("radius_mm")
     )
     assert radius_mm == pytest.approx(1.25, rel=0.4)
+
+
+def test_the_audit_trail_and_the_api_keep_their_fields(site):
+    session = site.cookie(CLINICIAN)
+    answers = {path: site.ask(f"/api/{path}?bed=sim-001", **session).json for path in ("ward", "history", "waveforms")}
+    answers["actions"] = site.ask("/api/actions", PAUSE, **session).json
+    assert fields(json.loads(golden("api-1.json"))) - fields(answers) == set()
+    site.ask("/api/sign-out", {}, **session)
+    site.ask("/api/sign-in", {"name": VIEWER, "password": "wrong"})
+    for line in map(json.loads, golden("audit-1.jsonl").splitlines()):
+        assert fields(line) - fields(site.audit(line["event"])) == set()
 
 
 def test_in_a_browser_a_session_outlasts_a_restart_and_its_end_is_loud(site, browser):

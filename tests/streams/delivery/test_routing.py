@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.alerts import book, destination, life
+from tests.support.patients import patient
 from wardflow.streams.delivery.routing import Router
 from wardflow.streams.delivery.service import own_alert
 from wardflow.streams.events import ENGINE
@@ -60,3 +61,10 @@ def test_a_workers_repeats_are_not_sent_again(seed):
     for done in range(len(events)):
         log += events[chance.randint(0, done) : done + 1]
     assert routed(log) == events
+
+
+def test_vitals_are_sent_only_as_often_as_asked_though_central_pressure_comes_between():
+    rows = patient(130, "line").monitored().vitals
+    router = Router(destination({"name": "record", "type": "fhir", "url": "http://127.0.0.1:1"}), WARDS)
+    assert sum(row.has_central for row in rows) >= 3
+    assert [row.time_s for row in rows if router.reading(row, 60)] == [60, 120]
