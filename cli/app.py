@@ -160,10 +160,16 @@ def board(kafka: Kafka = None, port: BoardPort = None, config: Config = None) ->
     services.board(settings.load_settings(config, kafka={"brokers": kafka}, http={"port": port}))
 
 
-app.add_typer(research.commands)
-app.add_typer(staff.commands)
-app.add_typer(engineer.commands)
-app.add_typer(accounts.commands)
+def _add(commands: typer.Typer, panel: str) -> None:
+    for command in commands.registered_commands:
+        command.rich_help_panel = panel
+    app.add_typer(commands)
+
+
+_add(research.commands, "Analyse a file")
+_add(staff.commands, "Act on a bed")
+_add(engineer.commands, "Look after an installation")
+app.add_typer(accounts.commands, rich_help_panel="Look after an installation")
 
 
 def main() -> None:
