@@ -34,7 +34,7 @@ class Desk:
 
     def act(self, make: Callable[[], Action]) -> None:
         event = self._ask(make)
-        typer.echo(f"Done for bed {event.bed}, encounter {event.encounter}.")
+        typer.echo(f"Done for {event.bed}, encounter {event.encounter}.")
 
     def admit(self, bed: str, from_bed: str | None) -> None:
         def admission() -> Admit:

@@ -13,7 +13,7 @@ from wardflow.models.grid import GRID_HZ
 from wardflow.models.numeric import Floats, Indices, Spectrum
 from wardflow.models.occlusion.artery import Artery
 from wardflow.models.occlusion.flow import simulate
-from wardflow.models.oscillometry import RISE, SpoiledError, deflation_of, find_upstrokes
+from wardflow.models.oscillometry import EMPTY_MMHG, RISE, SpoiledError, deflation_of, find_upstrokes
 from wardflow.models.settings import Sensors
 from wardflow.models.spectra import filtered, low_pass
 
@@ -21,7 +21,6 @@ LEAST_BEATS = 12
 QUIET_SHARE = 0.15  # of the PPG's largest pulse, which the first beats must be under
 RETURNED_SHARE = 0.04  # above the noise
 MOST_MISFIT = 0.15
-PAST_PEAK_MMHG = 20  # how far the beats must go on below the PPG's largest
 STIFFENING_SD = 0.15  # how far the logarithm of `stiffening` strays from being in proportion to the modulus
 AMPLITUDE_SD = 0.05
 BOUNDS = ([0, 5, -1.2, -1, -2], [400, 180, 1.2, 1, 3])
@@ -149,5 +148,5 @@ def _read(cuff_mmhg: Floats, ppg: Floats, pvdf: Floats, sensors: Sensors, rounds
     misfit, (artery, systolic, diastolic) = float(np.sqrt(np.mean((fitted(values) - swings) ** 2))), _model(values)
     if misfit > MOST_MISFIT or fit.active_mask.any():
         return RingReading(returns_mmhg, None, None, misfit, pressures, swings, fitted(values))
-    has_peak = pressures[swings[0].argmax()] - pressures[-1] >= PAST_PEAK_MMHG
+    has_peak = pressures[swings[0].argmax()] > max(pressures[-1], EMPTY_MMHG)
     return RingReading(systolic, diastolic if has_peak else None, artery, misfit, pressures, swings, fitted(values))

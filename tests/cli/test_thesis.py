@@ -54,6 +54,7 @@ def test_a_deflation_over_the_ring(wardflow, tmp_path, page):
     wardflow.run("occlusion", "ring.csv", "--out", "out")
     (found,) = json.loads((tmp_path / "out/occlusion.json").read_text())["readings"]
     assert found["systolic_mmhg"] == pytest.approx(subject.truth.systolic_mmhg, abs=5)
+    assert found["diastolic_mmhg"] == pytest.approx(subject.truth.diastolic_mmhg, abs=5)
     assert found["modulus_kpa"] == pytest.approx(subject.artery.modulus_kpa, rel=0.15)
     assert not lost_fields("occlusion-1.json", (tmp_path / "out/occlusion.json").read_text())
     assert drawn(page, tmp_path / "out", f"at-{found['time_s']}") == [4]

@@ -113,6 +113,12 @@ def test_no_diastolic_pressure_is_given_if_the_cuff_is_emptied_before_the_ppg_pe
     assert (found.systolic_mmhg, found.diastolic_mmhg) == (pytest.approx(soft.truth.systolic_mmhg, abs=5), None)
 
 
+def test_a_cuff_that_stops_at_40_mmhg_is_enough():
+    cells, truth = occluded(3).cells, occluded(3).truth
+    found = read_ring(*(each[: np.flatnonzero(cells[0] > 40)[-1]] for each in cells))
+    assert found.diastolic_mmhg == pytest.approx(truth.diastolic_mmhg, abs=5)
+
+
 def test_a_knock_on_the_ring_at_any_moment_of_a_deflation_gives_a_reading_or_a_reason():
     (cuff, ppg, pvdf), reasons = occluded(0).cells, set()
     for at in range(0, len(cuff), 40):
