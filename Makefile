@@ -9,7 +9,7 @@ demo: .venv/installed  ## a simulated ward in the browser; ARGS="--beds 20" pass
 	$(BIN)/wardflow demo $(ARGS)
 
 test: .venv/installed-dev  ## every test; ARGS="-k ring" passes flags
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)
 
 lint: .venv/installed-dev  ## ruff, strict mypy, and the layers' imports
 	$(BIN)/ruff check

@@ -22,18 +22,23 @@ settings.load_profile("seeded")
 CHROMIUM_FLAGS = ["--disable-gpu", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 
-TIMED = ("tests/streams/", "tests/deploy/", "tests/devices/sources/", "tests/cli/test_demo")
+# Tests that run services mostly wait, so two processes share them about equally. A third has all the others.
+GROUPS = {
+    "edges": ("tests/deploy/", "tests/devices/sources/", "tests/streams/board/", "tests/cli/test_demo"),
+    "engine": ("tests/streams/",),
+    "patient": ("",),
+}
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests that run services share one process, and all the others a second."""
     for item in items:
-        item.add_marker(pytest.mark.xdist_group("timed" if item.nodeid.startswith(TIMED) else "patient"))
+        group = next(name for name, paths in GROUPS.items() if item.nodeid.startswith(paths))
+        item.add_marker(pytest.mark.xdist_group(group))
 
 
 def pytest_runtest_setup(item):
-    """The second gives way, so that it cannot make a service late."""
+    """The third gives way, so that it cannot make a service late."""
     if item.nodeid.endswith("@patient") and os.environ.get("PYTEST_XDIST_WORKER_COUNT") != "1":
         os.nice(19)
 

@@ -21,8 +21,10 @@ class StartError(Exception):
 
 
 def free_port() -> int:
+    """A connection is left lingering on it, so that Linux offers it to no other process for a minute."""
     while True:
-        with socket.create_server((HOST, 0)) as probe:
+        with socket.create_server((HOST, 0)) as probe, socket.create_connection(probe.getsockname()):
+            probe.accept()[0].close()
             port: int = probe.getsockname()[1]
         if port not in _given_out:
             _given_out.add(port)

@@ -1,12 +1,12 @@
 """Finds the servers' programs, or fetches them into a cache outside the checkout. Nothing here needs root."""
 
+import fcntl
 import hashlib
 import os
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 
 POM = Path(__file__).with_name("pom.xml")
@@ -33,36 +33,39 @@ def _run(command: list[str], folder: Path) -> None:
         raise UnavailableError(f"`{' '.join(command)}` failed: {(done.stderr + done.stdout).strip()[-400:]}")
 
 
-@contextmanager
-def _filling(target: Path) -> Iterator[Path]:
-    """A scratch folder whose `done` becomes `target`, so that a broken download leaves nothing behind."""
+def _fill(target: Path, fetch: Callable[[Path], None]) -> None:
+    """`fetch` makes `done` in a scratch folder, so a broken download leaves nothing behind. Processes take turns."""
     CACHE.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=CACHE) as scratch:
-        yield Path(scratch)
+    with target.with_suffix(".lock").open("w") as lock, tempfile.TemporaryDirectory(dir=CACHE) as scratch:
+        fcntl.flock(lock, fcntl.LOCK_EX)
         if not target.exists():
+            fetch(Path(scratch))
             (Path(scratch) / "done").rename(target)
+
+
+def _fetch_kafka(scratch: Path) -> None:
+    maven = require("mvn", "Kafka is fetched with Maven")
+    shutil.copy(POM, scratch)
+    _run([maven, "-q", "-B", "dependency:copy-dependencies", "-DoutputDirectory=done"], scratch)
 
 
 def kafka_command() -> list[str]:
     """Java with Kafka on its class path. A main class and its arguments follow."""
     java = require("java", "Kafka needs Java 17 or later")
     jars = CACHE / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
-    if not jars.exists():
-        maven = require("mvn", "Kafka is fetched with Maven")
-        with _filling(jars) as scratch:
-            shutil.copy(POM, scratch)
-            _run([maven, "-q", "-B", "dependency:copy-dependencies", "-DoutputDirectory=done"], scratch)
+    _fill(jars, _fetch_kafka)
     return [java, "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-cp", f"{jars}/*"]
 
 
 def debian_program(program: str, package: str) -> str:
     """The installed program, or else Debian's package of it, unpacked but not installed."""
+
+    def fetch(scratch: Path) -> None:
+        apt = require("apt-get", f"{program} is not installed and would be fetched from Debian")
+        _run([apt, "download", package], scratch)
+        _run(["dpkg", "-x", next(scratch.glob("*.deb")).name, "done"], scratch)
+
     if found := shutil.which(program):
         return found
-    unpacked = CACHE / package
-    if not unpacked.exists():
-        apt = require("apt-get", f"{program} is not installed and would be fetched from Debian")
-        with _filling(unpacked) as scratch:
-            _run([apt, "download", package], scratch)
-            _run(["dpkg", "-x", next(scratch.glob("*.deb")).name, "done"], scratch)
-    return str(unpacked / "usr" / "bin" / program)
+    _fill(CACHE / package, fetch)
+    return str(CACHE / package / "usr" / "bin" / program)

@@ -94,11 +94,9 @@ def test_every_query_of_every_board_finds_data(wardflow, topics, influx, server)
                 replace(ring, waveforms=ring.waveforms + more.waveforms)
                 for ring, more in zip(sent[540:], line, strict=True)
             ]
-            topics.send(
-                [Admit(ODD_NAME, "stay", start_us), *sent[:30], normal, *sent[30:500], low, *sent[500:540], *both]
-            )
+            topics.send([Admit(ODD_NAME, "stay", start_us), *sent[:30], normal, *sent[30:500], low, *sent[500:540]])
             alert = wait_for(lambda: next((event for event in hook.events if event["kind"] == "hypotension"), None))
-            topics.send([Acknowledge(ODD_NAME, alert["alert_id"], by="Kim")])
+            topics.send([Acknowledge(ODD_NAME, alert["alert_id"], by="Kim"), *both])  # the line ends the alert
             try:
                 wait_for(all_found, 30)
             finally:
