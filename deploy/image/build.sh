@@ -5,7 +5,9 @@ source=$1 target=$2
 
 python3 -m venv "$target"
 "$target/bin/pip" install --quiet --no-cache-dir --no-compile --constraint "$source/deploy/constraints.txt" "$source"
-"$target/bin/pip" uninstall --quiet --yes pip
+# Nothing here installs packages, draws wfdb's own plots or serves a notebook.
+"$target/bin/pip" uninstall --quiet --yes pip setuptools matplotlib contourpy cycler fonttools kiwisolver pillow
+rm -r "$target/share/jupyter" "$target"/lib/*/site-packages/plotly/labextension
 find "$target" -type d -name tests -prune -exec rm -r {} +
 install -m 755 "$source/deploy/image/start" "$source/deploy/image/probe" "$target/bin"
 
