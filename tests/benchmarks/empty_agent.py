@@ -6,6 +6,7 @@ import tempfile
 
 from wardflow.cli.settings import load_settings
 from wardflow.streams.metrics import TALLY
+from wardflow.streams.settings import HttpSettings
 from wardflow.streams.web import Health, monitoring_app, serving
 from wardflow.streams.worker import faust_app
 
@@ -27,7 +28,7 @@ async def main(port):
         async def note(*_, **__):
             joined.append(True)
 
-        async with serving(monitoring_app(health), "127.0.0.1", port, 0):
+        async with serving(monitoring_app(health), HttpSettings(port=port), 0):
             await app.start()
             await asyncio.Event().wait()
 

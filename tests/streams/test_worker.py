@@ -87,3 +87,10 @@ def test_staff_can_set_limits_and_baselines_and_they_outlast_the_worker(wardflow
     wardflow.run("baseline", "bed", "--reset")
     wait_for(lambda: alerts(topics, "pressure_drop")[-1]["phase"] == "end")
     assert ("set_limits", "night shift") in [(event["action"], event["by"]) for event in topics.values("actions")]
+
+
+def test_the_benchmarks_yardstick_counts_what_a_worker_would(wardflow, topics):
+    wardflow.run("gateway", "--replay", patient(20).write_csv(wardflow.folder / "a.csv"), "--bed", "a", "--speed", 0)
+    agent = wardflow.start(module="tests.benchmarks.empty_agent").wait_until()
+    wait_for(lambda: agent.metric("wardflow_frames_total") >= 20)
+    assert agent.metric("wardflow_frames_total") <= len(topics.records("signals"))
