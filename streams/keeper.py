@@ -1,6 +1,7 @@
 """Looks after one assigned partition: recovers it, fills what Faust skips, and checkpoints it."""
 
 import asyncio
+import contextlib
 import logging
 import time
 from collections.abc import Mapping
@@ -36,7 +37,7 @@ class Keeper:
         self._sender, self._saver = senders
         self.partition: Partition | None = None
         self._wanted = 0  # an offset that is known to be in the log, plus one
-        self._behind = asyncio.Event()
+        self._behind, self._caught_up = asyncio.Event(), asyncio.Event()
         self._saved_offset = 0
         self.saved_at = self._offered_at = time.monotonic()
         self._beat_at = -float("inf")
@@ -92,8 +93,13 @@ class Keeper:
         sender.put(topic.name, number, record)
 
     async def _checkpoint_every(self, every_s: float) -> None:
-        # Partitions take turns, so that their snapshots do not all hold up the loop together.
-        await asyncio.sleep(every_s * self.number / self._topics["signals"].partitions)
+        # The first round follows the replay at once, or owners that each die young would replay more and more.
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(every_s):
+                await self._caught_up.wait()
+        await self.checkpoint()
+        # Then partitions take turns, so that their snapshots do not all hold up the loop together.
+        await asyncio.sleep(every_s * (self.number + 1) / self._topics["signals"].partitions)
         while True:
             await self.checkpoint()
             await asyncio.sleep(every_s)
@@ -108,6 +114,7 @@ class Keeper:
                 log.warning("Cannot read partition %d (%r); trying again", self.number, error)
                 await asyncio.sleep(RETRY_S)
             else:
+                self._caught_up.set()
                 while self.partition.next_offset >= self._wanted:
                     self._behind.clear()
                     await self._behind.wait()

@@ -12,6 +12,7 @@ from tests.support.wards import SECOND_US, frames
 from wardflow.devices import Admit
 from wardflow.devices.playback import now_us
 from wardflow.devices.sender import partition_of
+from wardflow.streams.checkpoints import MARK_KEY
 
 
 def alerts(topics, kind):
@@ -68,6 +69,18 @@ def test_a_worker_whose_faust_delivers_nothing_reads_for_itself_and_stays_ready(
         topics.send(each[second] for each in sent[: second + 1])  # the partitions begin a second apart
         assert answers(f"{worker.url}/readyz")
     wait_for(lambda: worker.metric("wardflow_frames_total") == 16 + 15 + 14)
+
+
+def test_workers_that_each_die_young_do_not_replay_more_and_more(wardflow, topics):
+    wardflow.variables["WARDFLOW_WORKER_CHECKPOINT_S"] = "3600"
+    wardflow.start("worker").wait_until().stop()  # it makes the topics
+    sent = frames(patient(40), start_us=now_us() - 40 * SECOND_US)
+    for life, part in enumerate((sent[:20], sent[20:]), 1):
+        topics.send(part)
+        worker = wardflow.start("worker")
+        wait_for(lambda life=life: sum(r.key == MARK_KEY for r in topics.records("checkpoints")) == life)
+        worker.stop(signal.SIGKILL)
+    assert len(topics.records("vitals")) == 40
 
 
 def test_staff_can_set_limits_and_baselines_and_they_outlast_the_worker(wardflow, topics):
