@@ -1,5 +1,6 @@
 """`make soak`: 200 beds on the whole local stack, undisturbed. It fails if anything is lost, or if memory grows."""
 
+import re
 import sys
 import tempfile
 import time
@@ -22,20 +23,23 @@ BEDS, MINUTES = 200, 30
 MOST_GROWTH = 0.02  # from the second third of the run to the last
 
 
-def watch(rig, prometheus, minutes):
-    """Each process's resident MB, every ten seconds. Meanwhile the board is asked as an open page would ask it."""
-    sizes, began = {"worker": [], "deliver": [], "board": []}, time.monotonic()
+def own_mb(service):
+    """Not the resident size: Linux drops idle pages of libraries from that, which could hide a leak."""
+    status = Path(f"/proc/{service.process.pid}/status").read_text()
+    return sum(map(int, re.findall(r"^(?:RssAnon|VmSwap):\s+(\d+) kB", status, re.MULTILINE))) * 1024 / 1e6
+
+
+def watch(rig, services, minutes):
+    """Each process's size, every ten seconds. Meanwhile the board is asked as an open page would ask it."""
+    sizes, began = {job: [] for job in services}, time.monotonic()
     for second in range(1, 60 * minutes + 1):
         time.sleep(max(began + second - time.monotonic(), 0))
         rig.board.api("ward")
         rig.board.api("waveforms", bed="bed-4")
         if second % 10 == 0:
             rig.board.api("history", bed="bed-4")
-            for job, seen in sizes.items():
-                seen += [
-                    size / 1e6
-                    for size in prometheus_values(prometheus, f'process_resident_memory_bytes{{job="{job}"}}')
-                ]
+            for job, service in services.items():
+                sizes[job].append(own_mb(service))
     return sizes
 
 
@@ -55,13 +59,16 @@ def main(minutes):
         commands, topics = stack.enter_context(Commands(folder)), Topics(kafka.brokers, "soak", partitions=12)
         commands.variables |= topics.variables
         rig = Rig(commands, topics, kafka, influx, stack.enter_context(WebReceiver()), BEDS)
-        jobs = {"worker": [rig.workers[0].port], "deliver": [rig.deliver.port], "board": [rig.board.port]}
-        sizes = watch(rig, started(databases.prometheus(folder / "prometheus", free_port(), jobs)), minutes)
+        services = {"worker": rig.workers[0], "deliver": rig.deliver, "board": rig.board}
+        jobs = {job: [service.port] for job, service in services.items()}
+        prometheus = started(databases.prometheus(folder / "prometheus", free_port(), jobs))
+        sizes = watch(rig, services, minutes)
+        assert prometheus_values(prometheus, "wardflow_ready") == [1] * len(services)
         audits, _, _ = rig.finish()
     thirds = {job: [np.median(part) for part in np.array_split(seen, 3)] for job, seen in sizes.items()}
     document = "reliability.md" if minutes == MINUTES else None
     rows = [(f"`{job}`", *(f"{size:.1f}" for size in each)) for job, each in thirds.items()]
-    publish(document, "soak memory", ("Resident MB, median", "First third", "Second", "Last"), rows)
+    publish(document, "soak memory", ("Its own memory, median MB", "First third", "Second", "Last"), rows)
     publish(document, "soak audit", *table_of(audits))
     if not all(audit.is_clean for audit in audits.values()):
         sys.exit("Something was lost or changed.")
