@@ -1,5 +1,6 @@
 """Reading and monitoring recordings, and the messages that devices and staff send to a bed."""
 
+from wardflow.devices.encoding import MessageError, decode, encode
 from wardflow.devices.files import Recording, RecordingError, read_recording
 from wardflow.devices.messages import (
     Acknowledge,
@@ -8,7 +9,6 @@ from wardflow.devices.messages import (
     Discharge,
     Frame,
     Message,
-    MessageError,
     Move,
     Pause,
     Resume,
@@ -18,8 +18,6 @@ from wardflow.devices.messages import (
     SetRadius,
     Standby,
     Swap,
-    decode,
-    encode,
 )
 from wardflow.devices.monitoring import monitor_recording
 

@@ -8,18 +8,8 @@ from collections.abc import Callable, Mapping, Sequence
 import msgspec
 from msgspec.structs import replace
 
-from wardflow.devices.messages import (
-    Acknowledge,
-    Action,
-    Admit,
-    Discharge,
-    Frame,
-    Message,
-    MessageError,
-    Retire,
-    SetLimits,
-    encode,
-)
+from wardflow.devices.encoding import MessageError, encode
+from wardflow.devices.messages import Acknowledge, Action, Admit, Discharge, Frame, Message, Retire, SetLimits
 from wardflow.models import AlertEvent, Role, Vitals
 from wardflow.models.outputs import to_datetime
 from wardflow.streams import metrics

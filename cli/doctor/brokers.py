@@ -11,9 +11,10 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import KafkaError
 
 from wardflow.cli.doctor.findings import Finding, clock, fault, fine, warning
+from wardflow.devices.encoding import MessageError, decode
 from wardflow.devices.infra.clock import now_us
 from wardflow.devices.infra.kafka import TOPIC_CONFIGS, KafkaSettings, Topic, diagnose
-from wardflow.devices.messages import Frame, MessageError, decode
+from wardflow.devices.messages import Frame
 from wardflow.models.inputs import SECOND_US
 from wardflow.streams.kafka.follower import Follower, offsets_at
 from wardflow.streams.kafka.heartbeats import HEARTBEAT_INTERVAL_S, Heartbeats

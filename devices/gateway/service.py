@@ -6,13 +6,14 @@ from collections.abc import AsyncIterator
 
 from prometheus_client import Counter
 
+from wardflow.devices.encoding import encode
 from wardflow.devices.gateway.spool import Spool
 from wardflow.devices.infra.kafka import KafkaSettings, Topic
 from wardflow.devices.infra.reconnect import SPOOLING, Reconnector
 from wardflow.devices.infra.sender import Record, Sender
 from wardflow.devices.infra.tasks import until_first_ends
 from wardflow.devices.infra.topic_admin import ensure_topics
-from wardflow.devices.messages import Message, encode
+from wardflow.devices.messages import Message
 
 LAST_FLUSH_TIMEOUT_S = 5.0
 

@@ -12,10 +12,11 @@ from typing import NamedTuple, TypeVar
 
 from prometheus_client import Counter, Gauge
 
+from wardflow.devices.encoding import encode
 from wardflow.devices.infra.clock import now_us
 from wardflow.devices.infra.sender import Record
 from wardflow.devices.infra.sqlite_file import FileFormat, cause, open_file
-from wardflow.devices.messages import Cuff, Frame, Message, Problem, encode
+from wardflow.devices.messages import Cuff, Frame, Message, Problem
 from wardflow.models.outputs import to_datetime
 
 SCHEMA = """

@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from wardflow.devices.cuff_values import reading_of
+from wardflow.devices.encoding import encode
 from wardflow.devices.hl7.census import MAX_BEDS, Census, Identification
 from wardflow.devices.hl7.identifiers import Person
 from wardflow.devices.hl7.monitor_clock import MonitorClock
 from wardflow.devices.hl7.observations import Observations, PerfusionIndex
 from wardflow.devices.hl7.text import DATA_TYPE_ERROR, Hl7Error
-from wardflow.devices.messages import Cuff, Frame, Message, encode
+from wardflow.devices.messages import Cuff, Frame, Message
 from wardflow.devices.problems import ProblemReporter
 from wardflow.devices.repeats import MAX_NUMERICS_INTERVAL_US, ReportedReading
 from wardflow.models import CuffReading, Waveform

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from itertools import islice
 from typing import Literal, NamedTuple
 
+from wardflow.devices.encoding import decode, encode
 from wardflow.devices.messages import (
     Acknowledge,
     Admit,
@@ -26,8 +27,6 @@ from wardflow.devices.messages import (
     Resume,
     Silence,
     Swap,
-    decode,
-    encode,
 )
 from wardflow.models import AlertEvent, Monitor, MonitorSettings, Output, Vitals
 from wardflow.models.alarms.kinds import Kind

@@ -11,7 +11,8 @@ from typing import NamedTuple, TypeAlias
 
 from msgspec import Struct, field
 
-from wardflow.devices.messages import Cuff, Frame, decode, encode
+from wardflow.devices.encoding import decode, encode
+from wardflow.devices.messages import Cuff, Frame
 from wardflow.models import CuffReading, Role, Waveform
 from wardflow.models.alarms.kinds import Kind
 from wardflow.models.dsp.grid import CELL_US, JITTER_US, TIMEOUT_CELLS

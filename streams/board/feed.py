@@ -8,12 +8,13 @@ from typing import Any, TypeAlias
 
 from aiokafka import ConsumerRecord
 
+from wardflow.devices.encoding import MessageError, decode
 from wardflow.devices.infra.clock import now_us
 from wardflow.devices.infra.kafka import KafkaSettings, Topic
 from wardflow.devices.infra.sender import partition_of
 from wardflow.devices.infra.tasks import until_first_ends
 from wardflow.devices.infra.topic_admin import ensure_topics, watch_topics
-from wardflow.devices.messages import Frame, MessageError, decode
+from wardflow.devices.messages import Frame
 from wardflow.models import AlertEvent, Vitals
 from wardflow.models.inputs import SECOND_US
 from wardflow.streams.board.state import Board

@@ -2,7 +2,8 @@
 
 import sqlite3
 
-from wardflow.devices.messages import Message, decode, encode
+from wardflow.devices.encoding import decode, encode
+from wardflow.devices.messages import Message
 from wardflow.models import MonitorSettings
 from wardflow.streams.beds.bed_set import BedSet
 from wardflow.streams.worker import checkpoints

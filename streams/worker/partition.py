@@ -6,8 +6,9 @@ and takes each record exactly once from whichever offers it first: the Faust age
 
 from collections.abc import Callable, Mapping
 
+from wardflow.devices.encoding import MessageError, decode, encode
 from wardflow.devices.infra.sender import Record, partition_of
-from wardflow.devices.messages import Message, MessageError, decode, encode
+from wardflow.devices.messages import Message
 from wardflow.models import AlertEvent, MonitorSettings
 from wardflow.streams import events
 from wardflow.streams.beds.bed_set import BedSet

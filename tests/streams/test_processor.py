@@ -13,7 +13,8 @@ from evaluation.support.patients import patient
 from tests.support.drivers import DRIVERS, SingleProcess
 from tests.support.wards import SECOND_US, START_US, frames
 from wardflow.devices import Acknowledge, Admit, Cuff, Discharge, Frame, Move, Retire, SetLimits, Standby, Swap, encode
-from wardflow.devices.messages import MAX_MESSAGE_BYTES, Silence
+from wardflow.devices.encoding import MAX_MESSAGE_BYTES
+from wardflow.devices.messages import Silence
 from wardflow.models import CuffReading, Limits, Waveform
 from wardflow.streams.beds.bed_set import BedSet
 from wardflow.streams.events import ActionEvent
