@@ -10,9 +10,10 @@ from typing import TypeAlias
 import msgspec
 from msgspec import Struct
 
-from wardflow.models import CuffReading, Limits, Role, Waveform
+from wardflow.models import CuffReading, Limits, NumberReading, Waveform
 from wardflow.models.alarms.kinds import Kind
-from wardflow.models.inputs import SECOND_US, check_time
+from wardflow.models.inputs import SECOND_US, Retirable, check_time
+from wardflow.models.measurements import Consciousness
 from wardflow.models.settings import check_baseline, check_radius
 
 MAX_CHANNELS = 16
@@ -22,6 +23,7 @@ MAX_PAUSE_S = 3600
 MAX_STANDBY_MINUTES = 24 * 60
 LIMIT_NAMES = tuple(asdict(Limits()))
 PRESSURE_LIMITS = ("hypotension_mmhg", "drop_percent")
+USUAL_SPO2_LIMITS = {1: Limits().spo2_low_percent, 2: 85.0}  # by NEWS2's scale; scale 2 has a target of 88 to 92%
 MAX_PROBLEM_TEXT = 400
 PROBLEM_KINDS = (Kind.CLOCK_WRONG, Kind.CUFF_FAILED, Kind.INPUT_UNUSED, Kind.PATIENT_MISMATCH)
 _START_US = attrgetter("start_us")
@@ -139,6 +141,37 @@ class Cuff(_Message, frozen=True):
         _check_optional_name("last bed", self.from_bed)
 
 
+class Numbers(_Message, frozen=True):
+    """Numbers from a bedside monitor, such as the pulse rate and oxygen saturation.
+
+    Attributes:
+        reading: The numbers, and when they were measured.
+        source: The device's name. If it also sends frames, the reading is taken to share their clock.
+        encounter: The stay of the patient whom the device names, or "" if it names nobody.
+        home_bed: The bed to which that patient is admitted, if it is known to be another bed.
+        from_bed: Leave it empty. A worker sets it when it forwards the reading to that patient's own bed.
+
+    Example:
+        >>> from wardflow.devices import Numbers
+        >>> from wardflow.models import NumberReading
+        >>> Numbers("bed 4", NumberReading(1_700_000_000_000_000, {"spo2_percent": 96})).reading.values
+        {'spo2_percent': 96.0}
+    """
+
+    reading: NumberReading
+    source: str = ""
+    encounter: str = ""
+    home_bed: str = ""
+    from_bed: str = ""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_optional_name("source", self.source)
+        _check_optional_name("encounter", self.encounter)
+        _check_optional_name("own bed", self.home_bed)
+        _check_optional_name("last bed", self.from_bed)
+
+
 class Problem(_Message, frozen=True):
     """A gateway reports that it could not use something that it received for this bed. This raises an alert."""
 
@@ -211,6 +244,8 @@ class Discharge(_Action, frozen=True):
 class SetLimits(_Action, frozen=True, tag="set_limits"):
     """Change some of the patient's alert limits, and keep the others.
 
+    A change of `spo2_scale` also moves `spo2_low_percent` between 90 and 85, unless staff have chosen another value.
+
     Attributes:
         limits: The new values.
         encounter: The stay that is meant. Give it where it is known, so that a repeat cannot affect the next patient.
@@ -247,7 +282,11 @@ class SetLimits(_Action, frozen=True, tag="set_limits"):
         wanted = asdict(self.limits)
         defaults = asdict(Limits())
         implied = [name for name in LIMIT_NAMES if name in PRESSURE_LIMITS or wanted[name] != defaults[name]]
-        return replace(present, **{name: wanted[name] for name in self.given or implied})
+        changes = {name: wanted[name] for name in self.given or implied}
+        has_usual_spo2_limit = present.spo2_low_percent == USUAL_SPO2_LIMITS[present.spo2_scale]
+        if "spo2_scale" in changes and has_usual_spo2_limit:
+            changes.setdefault("spo2_low_percent", USUAL_SPO2_LIMITS[self.limits.spo2_scale])
+        return replace(present, **changes)
 
 
 class SetBaseline(_Action, frozen=True, tag="set_baseline"):
@@ -281,6 +320,42 @@ class SetRadius(_Action, frozen=True, tag="set_radius"):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_radius(self.radius_mm)
+
+
+class Observe(_Action, frozen=True):
+    """Enter observations that a person has just made.
+
+    Attributes:
+        values: Each number under the name of its column, as in `NumberReading`. Pressures are a cuff's.
+        on_oxygen: Whether the patient is being given oxygen.
+        consciousness: `alert`, `confused`, `voice`, `pain` or `unresponsive`.
+        encounter: The stay that is meant. Give it where it is known, so that a repeat cannot affect the next patient.
+
+    Example:
+        >>> from wardflow.devices import Observe
+        >>> Observe("bed 4", {"temperature_c": 38.4}, consciousness="alert").reading_at(0).by_hand
+        True
+    """
+
+    values: dict[str, float] = {}
+    on_oxygen: bool | None = None
+    consciousness: Consciousness | None = None
+    encounter: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.reading_at(0)  # raises ValueError for an impossible value
+
+    def reading_at(self, time_us: int) -> NumberReading:
+        """Date the observations.
+
+        Args:
+            time_us: When they were made, in microseconds since 1970.
+
+        Returns:
+            The reading to give to the patient's monitor.
+        """
+        return NumberReading(time_us, self.values, self.on_oxygen, self.consciousness, by_hand=True)
 
 
 class Acknowledge(_Action, frozen=True):
@@ -357,11 +432,12 @@ class Retire(_Action, frozen=True):
     """Say that a sensor has been removed on purpose, so that its absence raises no alert.
 
     Attributes:
-        role: The sensor's role, such as "radial" or "cuff".
+        role: The sensor's role, such as "radial" or "cuff". With "monitor", the numbers that have stopped coming
+            are no longer expected.
         encounter: The stay that is meant. Give it where it is known, so that a repeat cannot affect the next patient.
     """
 
-    role: Role
+    role: Retirable
     encounter: str | None = None
 
 
@@ -469,9 +545,10 @@ Action: TypeAlias = (
     | SetLimits
     | SetBaseline
     | SetRadius
+    | Observe
 )
-Message: TypeAlias = Frame | Cuff | Problem | Gap | Silence | Release | Handover | Exchange | Recall | Action
-"""Anything on a bed's input: a `Frame`, a `Cuff`, or one of the actions in this module, such as `Admit`.
+Message: TypeAlias = Frame | Cuff | Numbers | Problem | Gap | Silence | Release | Handover | Exchange | Recall | Action
+"""Anything on a bed's input: a `Frame`, a `Cuff`, `Numbers`, or one of the actions in this module, such as `Admit`.
 
 `decode` may also return the messages that gateways and workers write for their own use. Those classes are not public.
 """

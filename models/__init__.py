@@ -1,9 +1,10 @@
 """Physiology and estimation. One `Monitor` for each patient turns signals into vitals and alerts.
 
-Start with `Monitor`. It takes `Waveform` and `CuffReading`, and returns `Vitals` and `AlertEvent` in an `Output`.
+Start with `Monitor`. It takes `Waveform`, `CuffReading` and `NumberReading`, and returns `Vitals` and `AlertEvent` in
+an `Output`.
 """
 
-from wardflow.models.inputs import CuffReading, Role, Waveform
+from wardflow.models.inputs import CuffReading, NumberReading, Role, Waveform
 from wardflow.models.monitor import Monitor
 from wardflow.models.outputs import AlertEvent, Output, Vitals
 from wardflow.models.patient.snapshot import SnapshotError
@@ -15,6 +16,7 @@ __all__ = [
     "Limits",
     "Monitor",
     "MonitorSettings",
+    "NumberReading",
     "Output",
     "Role",
     "Sensors",

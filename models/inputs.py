@@ -1,12 +1,14 @@
-"""What a monitor takes in: waveforms and cuff readings. Times are whole microseconds since 1970, in UTC."""
+"""What a monitor takes in: waveforms, cuff readings and numbers. Times are whole microseconds since 1970, in UTC."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
 from wardflow.models.dsp.numeric import Samples
+from wardflow.models.measurements import CONSCIOUSNESS_LEVELS, CUFF_PRESSURES, Consciousness, check_value, known_values
 
 Role: TypeAlias = Literal["ppg", "pvdf", "radial", "femoral", "cuff", "cuff_leg", "perfusion_index", "excitation"]
 """What a channel measures.
@@ -15,9 +17,14 @@ Role: TypeAlias = Literal["ppg", "pvdf", "radial", "femoral", "cuff", "cuff_leg"
 - `pvdf`: the ring's polyvinylidene fluoride film, which senses the pulse's pressure on the finger, in any unit.
 - `radial`, `femoral`: the pressure in an arterial line at the wrist or in the groin, in mmHg.
 - `cuff`, `cuff_leg`: the raw air pressure in a cuff on the arm or on the leg, in mmHg.
-- `perfusion_index`: a pulse oximeter's measure of the pulse's size.
+- `perfusion_index`: a pulse oximeter's measure of the pulse's size, as samples. A `NumberReading` suits it better.
 - `excitation`: the signal that drives a leg cuff, for the active method of estimating central pressure.
 """
+
+# What measured a value: a channel, a device that reported the number itself, or a person.
+Source: TypeAlias = Role | Literal["monitor", "hand"]
+# What staff can retire: a sensor, or the numbers that a monitor has stopped sending.
+Retirable: TypeAlias = Role | Literal["monitor"]
 
 ROLES: tuple[Role, ...] = get_args(Role)
 LINE_ROLES: tuple[Role, ...] = ("radial", "femoral")
@@ -36,7 +43,6 @@ LABELS: dict[Role, str] = {
 SECOND_US = 1_000_000
 LATEST_US = 32_503_680_000 * SECOND_US  # the year 3000; de-identified recordings are dated centuries ahead
 NEVER_US = 2**62  # a due time that is later than any real time
-MMHG_PER_KPA = 7.50062
 MIN_RATE_HZ = 50.0
 MAX_RATE_HZ = 2000.0
 MIN_NUMERIC_RATE_HZ = 0.1  # a perfusion index is a number that a monitor repeats, not a waveform
@@ -184,3 +190,81 @@ class CuffReading:
                 f"{given} with mean {self.mean_mmhg:g} is not a cuff reading: "
                 "it needs 0 < diastolic ≤ mean ≤ systolic ≤ 350 mmHg"
             )
+
+
+@dataclass(frozen=True, slots=True)
+class NumberReading:
+    """Numbers that were measured at one time, by a bedside monitor or by hand.
+
+    Attributes:
+        time_us: When they were measured, in microseconds since 1970 (UTC).
+        values: Each number under the name of its column in `Vitals`: `pulse_rate_bpm`, `spo2_percent`,
+            `respiratory_rate_per_min`, `temperature_c`, `perfusion_index_percent`, an arterial line's `systolic_mmhg`,
+            `diastolic_mmhg` and `mean_mmhg`, or those three names with `cuff_` in front. NaN means missing.
+        on_oxygen: Whether the patient is being given oxygen, or None if that was not observed.
+        consciousness: `alert`, `confused`, `voice`, `pain` or `unresponsive`, or None if it was not observed.
+        by_hand: Whether a person made the observations. Pressures are then a cuff's, with or without `cuff_`.
+
+    Raises:
+        ValueError: A name is unknown, a value or the time is impossible, or nothing is given.
+
+    Example:
+        >>> from wardflow.models import NumberReading
+        >>> NumberReading(0, {"spo2_percent": 94, "temperature_c": float("nan")}).values
+        {'spo2_percent': 94.0}
+    """
+
+    time_us: int
+    values: Mapping[str, float] = field(default_factory=dict)
+    on_oxygen: bool | None = None
+    consciousness: Consciousness | None = None
+    by_hand: bool = False
+
+    def __post_init__(self) -> None:
+        check_time(self.time_us)
+        values = known_values(self.values)
+        if self.by_hand:
+            values = {_CUFF_NAME_OF.get(name, name): value for name, value in values.items()}
+        object.__setattr__(self, "values", values)
+        for name, value in values.items():
+            check_value(name, value)
+        if self.consciousness not in (None, *CONSCIOUSNESS_LEVELS):
+            raise ValueError(f"consciousness must be one of {', '.join(CONSCIOUSNESS_LEVELS)}")
+        if not values and self.on_oxygen is None and self.consciousness is None:
+            raise ValueError("no measurement or observation is given")
+        cuff_reading_in(self.time_us, values)  # raises ValueError for pressures in an impossible order
+
+
+Reading: TypeAlias = CuffReading | NumberReading
+_CUFF_NAME_OF = {each.name.removeprefix("cuff_"): each.name for each in CUFF_PRESSURES}
+
+
+def cuff_reading_in(time_us: int, values: Mapping[str, float]) -> CuffReading | None:
+    """Return the cuff reading among some numbers, or None if they give no mean. Raises ValueError if impossible."""
+    systolic, diastolic, mean = (values.get(each.name) for each in CUFF_PRESSURES)
+    if mean is None:
+        if systolic is None or diastolic is None:
+            return None
+        mean = usual_mean_mmhg(systolic, diastolic)
+    return CuffReading(time_us, systolic, diastolic, mean)
+
+
+def split_possible(values: Mapping[str, float | None]) -> tuple[dict[str, float], list[str]]:
+    """Return the values that a `NumberReading` accepts, and the reason why each of the others is refused.
+
+    A source calls this so that one impossible value does not cost the rest. None and NaN are left out in silence.
+    """
+    possible = {}
+    reasons = []
+    for name, value in known_values(values).items():
+        try:
+            check_value(name, value)
+            possible[name] = value
+        except ValueError as error:
+            reasons.append(str(error))
+    try:
+        cuff_reading_in(0, possible)
+    except ValueError as error:
+        reasons.append(str(error))
+        possible = {name: value for name, value in possible.items() if name not in _CUFF_NAME_OF.values()}
+    return possible, reasons

@@ -5,7 +5,8 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from msgspec import Struct
 
-from wardflow.models.inputs import Role
+from wardflow.models.inputs import Source
+from wardflow.models.measurements import CUFF_PRESSURES, INPUTS, LINE_PRESSURES, PULSE_RATE, Consciousness
 
 Phase: TypeAlias = Literal["start", "update", "acknowledge", "end"]
 Priority: TypeAlias = Literal["low", "medium", "high"]
@@ -28,20 +29,24 @@ def to_us(time: datetime) -> int:
 class Vitals(Struct, kw_only=True, gc=False):
     """One patient's measurements for one second, computed from the samples before `time`.
 
-    A value that is unknown in this second is None. An older value is never repeated in its place, so a cuff reading or
-    an estimate of central pressure appears in one row only. A ratio is to the patient's own baseline, so 1 means
-    unchanged.
+    A patient with waveforms has a row for every second. Any other has a row whenever a number or a cuff reading
+    arrives.
+
+    A value that is unknown in this second is None. An older value is never repeated in its place, so a number, a cuff
+    reading or an estimate of central pressure appears in one row only. A ratio is to the patient's own baseline, so 1
+    means unchanged.
 
     Attributes:
         bed: The bed's name.
         encounter: The id of the patient's stay.
         time: The end of this second, in UTC.
         time_s: The same time, in seconds since the monitor's `start_us`.
-        pulse_rate_bpm: The pulse rate over the last ten seconds, in beats a minute.
+        pulse_rate_bpm: The pulse rate in beats a minute. A waveform's is over the last ten seconds.
         systolic_mmhg: Measured systolic pressure.
         diastolic_mmhg: Measured diastolic pressure.
         mean_mmhg: Measured mean arterial pressure.
-        pressure_source: What measured those three pressures: `radial`, `femoral` or `cuff`.
+        pressure_source: What measured those three pressures: the waveform of a `radial` or `femoral` line, a `cuff`,
+            or a `monitor` that reports a line's numbers.
         radius_ratio: The radius of the finger's artery, as a ratio. Only the ring gives it.
         resistance_ratio: Vascular resistance, as a ratio.
         resistance_source: Where resistance comes from: the `ring`, an arterial line's `pulse_contour`, or
@@ -49,7 +54,7 @@ class Vitals(Struct, kw_only=True, gc=False):
         feedback_error: How far the body's response to a change in pressure falls short of the feedback model's
             prediction, in standard deviations.
         quality: The share of clean beats in the channel that gave the pulse rate, from 0 to 1.
-        pulse_source: The channel that gave the pulse rate.
+        pulse_source: What gave the pulse rate: the role of a channel, a `monitor`, or a count by `hand`.
         resistance_sd: The standard deviation of `resistance_ratio`.
         work_ratio: The work done by the pulse (the square of its size), as a ratio.
         baseline_mean_mmhg: The patient's normal mean pressure, from which `pressure_drop` is measured.
@@ -76,6 +81,18 @@ class Vitals(Struct, kw_only=True, gc=False):
         cuff_diastolic_mmhg: That reading's diastolic pressure.
         cuff_mean_mmhg: That reading's mean pressure.
         cuff_age_s: How long before `time` that reading was taken.
+        spo2_percent: Oxygen saturation, from a pulse oximeter.
+        respiratory_rate_per_min: Breaths a minute.
+        temperature_c: Body temperature, in °C.
+        perfusion_index_percent: A pulse oximeter's measure of the pulse's size.
+        on_oxygen: Whether the patient was observed to be on oxygen.
+        consciousness: The observed level of consciousness: `alert`, `confused`, `voice`, `pain` or `unresponsive`.
+        numbers_source: Where this row's numbers came from: a `monitor`, or by `hand`. None if it has none.
+        numbers_age_s: How long before `time` those numbers were measured.
+        news2: The National Early Warning Score 2: the total of the chart's rows that have a current value. It is given
+            with every number and cuff reading, and every ten seconds while there are waveforms.
+        news2_missing: The chart's other rows, by the names of their columns and separated by spaces. Unless this is
+            empty, the true score may be higher than `news2`.
         simulated: Whether the patient is simulated.
 
     Example:
@@ -94,13 +111,13 @@ class Vitals(Struct, kw_only=True, gc=False):
     systolic_mmhg: float | None = None
     diastolic_mmhg: float | None = None
     mean_mmhg: float | None = None
-    pressure_source: Role | None = None
+    pressure_source: Source | None = None
     radius_ratio: float | None = None
     resistance_ratio: float | None = None
     resistance_source: ResistanceSource | None = None
     feedback_error: float | None = None
     quality: float = 0.0
-    pulse_source: Role | None = None
+    pulse_source: Source | None = None
     resistance_sd: float | None = None
     work_ratio: float | None = None
     baseline_mean_mmhg: float | None = None
@@ -127,6 +144,16 @@ class Vitals(Struct, kw_only=True, gc=False):
     cuff_diastolic_mmhg: float | None = None
     cuff_mean_mmhg: float | None = None
     cuff_age_s: int | None = None
+    spo2_percent: float | None = None
+    respiratory_rate_per_min: float | None = None
+    temperature_c: float | None = None
+    perfusion_index_percent: float | None = None
+    on_oxygen: bool | None = None
+    consciousness: Consciousness | None = None
+    numbers_source: Literal["monitor", "hand"] | None = None
+    numbers_age_s: int | None = None
+    news2: int | None = None
+    news2_missing: str | None = None
     simulated: bool = False
 
     @property
@@ -136,8 +163,31 @@ class Vitals(Struct, kw_only=True, gc=False):
 
     @property
     def pressure_time(self) -> datetime:
-        """The time at which `mean_mmhg` was measured. A late cuff reading is older than its row."""
-        return self.cuff_time if self.pressure_source == "cuff" else self.time
+        """The time at which `mean_mmhg` was measured. A late reading is older than its row."""
+        if self.pressure_source == "cuff":
+            return self.cuff_time
+        return self._numbers_time if self.pressure_source == "monitor" else self.time
+
+    @property
+    def _numbers_time(self) -> datetime:
+        return self.time - timedelta(seconds=self.numbers_age_s or 0)
+
+    def measured_at(self, name: str) -> datetime:
+        """Work out when one of this row's values was measured. A value that arrived late is older than its row.
+
+        Args:
+            name: The value's column, such as `spo2_percent`.
+
+        Returns:
+            The time, in UTC.
+        """
+        if name in _PRESSURE_NAMES:
+            return self.pressure_time
+        if name in _CUFF_NAMES:
+            return self.cuff_time
+        is_from_waveform = name == PULSE_RATE.name and self.pulse_source != self.numbers_source
+        is_number = name in INPUTS or name in ("on_oxygen", "consciousness")
+        return self._numbers_time if is_number and not is_from_waveform else self.time
 
     @property
     def has_cuff(self) -> bool:
@@ -160,6 +210,8 @@ class Vitals(Struct, kw_only=True, gc=False):
         return bool(self.central_method or self.central_note)
 
 
+_PRESSURE_NAMES = [each.name for each in LINE_PRESSURES]
+_CUFF_NAMES = [each.name for each in CUFF_PRESSURES]
 _VITALS_FIELDS = Vitals.__struct_fields__
 CENTRAL_FIELDS = _VITALS_FIELDS[_VITALS_FIELDS.index("central_method") : _VITALS_FIELDS.index("central_note") + 1]
 
@@ -221,7 +273,7 @@ class Output(NamedTuple):
     """What one call to a `Monitor` produced. Either list may be empty.
 
     Attributes:
-        vitals: One row for each second that the call completed, oldest first.
+        vitals: The rows that the call completed, oldest first.
         alerts: The alert events, in the order in which they happened.
 
     Example:
@@ -229,7 +281,7 @@ class Output(NamedTuple):
         >>> monitor = Monitor("bed 4", "stay-1", start_us=0)
         >>> vitals, alerts = monitor.add_reading(CuffReading(5_000_000, 120, 70, 88))
         >>> len(vitals), alerts
-        (5, [])
+        (1, [])
     """
 
     vitals: list[Vitals]

@@ -69,6 +69,14 @@ class Limits:
         pulse_rate_high_bpm: A pulse rate over this raises `pulse_rate_high`. From 90 to 200.
         cuff_interval_minutes: How often a cuff reading is expected, from 1 to 1440. With 0, the monitor learns the
             interval from the readings.
+        spo2_low_percent: An oxygen saturation under this raises `spo2_low`. From 70 to 96.
+        respiratory_rate_low_per_min: A respiratory rate under this raises `respiratory_rate_low`. From 4 to 14.
+        respiratory_rate_high_per_min: A respiratory rate over this raises `respiratory_rate_high`. From 18 to 60.
+        hypertension_mmhg: A systolic pressure over this raises `hypertension`. From 130 to 260.
+        spo2_scale: The scale on which the early warning score (NEWS2) counts oxygen saturation: 1, or 2 for a patient
+            whose target is 88 to 92%.
+        early_warning_score: A sustained NEWS2 of this or more raises `early_warning_score`, and two points more make
+            it high priority. From 3 to 18.
 
     Raises:
         ValueError: A limit is out of range.
@@ -85,6 +93,12 @@ class Limits:
     pulse_rate_low_bpm: float = 40.0
     pulse_rate_high_bpm: float = 130.0
     cuff_interval_minutes: float = 0.0
+    spo2_low_percent: float = 90.0
+    respiratory_rate_low_per_min: float = 8.0
+    respiratory_rate_high_per_min: float = 30.0
+    hypertension_mmhg: float = 180.0
+    spo2_scale: int = 1
+    early_warning_score: int = 5
 
     def __post_init__(self) -> None:
         check_range("hypotension_mmhg", self.hypotension_mmhg, 40, 110)
@@ -93,6 +107,13 @@ class Limits:
         check_range("pulse_rate_high_bpm", self.pulse_rate_high_bpm, 90, 200)
         if self.cuff_interval_minutes:
             check_range("cuff_interval_minutes", self.cuff_interval_minutes, 1, 1440)
+        check_range("spo2_low_percent", self.spo2_low_percent, 70, 96)
+        check_range("respiratory_rate_low_per_min", self.respiratory_rate_low_per_min, 4, 14)
+        check_range("respiratory_rate_high_per_min", self.respiratory_rate_high_per_min, 18, 60)
+        check_range("hypertension_mmhg", self.hypertension_mmhg, 130, 260)
+        if self.spo2_scale not in (1, 2):
+            raise ValueError(f"spo2_scale is {self.spo2_scale:g}, and must be 1 or 2")
+        check_range("early_warning_score", self.early_warning_score, 3, 18)
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from wardflow.devices.files.contents import Column
 from wardflow.models import Role
-from wardflow.models.inputs import LABELS, LINE_ROLES, MMHG_PER_KPA, RATE_TOLERANCE, ROLES, min_rate_hz
+from wardflow.models.inputs import LABELS, LINE_ROLES, RATE_TOLERANCE, ROLES, min_rate_hz
+from wardflow.models.units import MMHG_PER_KPA
 
 # Names are compared without case, spaces or punctuation. If two columns fit a role, the earlier name wins.
 NAMES: dict[Role, str] = {

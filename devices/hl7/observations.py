@@ -25,7 +25,8 @@ from wardflow.devices.hl7.text import DATA_TYPE_ERROR, FIELD_MISSING, Hl7Error, 
 from wardflow.devices.repeats import ReportedReading, TimeSource
 from wardflow.models import Role, Waveform
 from wardflow.models.dsp.numeric import Floats
-from wardflow.models.inputs import LABELS, MMHG_PER_KPA, SECOND_US
+from wardflow.models.inputs import LABELS, SECOND_US
+from wardflow.models.units import MMHG_PER_KPA
 
 # The codes and names are those of IEEE 11073-10101, which HL7 messages call MDC.
 ROLE_BY_CODE: dict[str, Role] = {"150452": "ppg", "150032": "radial", "150036": "radial"}

@@ -14,10 +14,16 @@ class Kind(StrEnum):
     PRESSURE_DROP = auto()
     PULSE_RATE_LOW = auto()
     PULSE_RATE_HIGH = auto()
+    SPO2_LOW = auto()
+    RESPIRATORY_RATE_LOW = auto()
+    RESPIRATORY_RATE_HIGH = auto()
+    HYPERTENSION = auto()
+    EARLY_WARNING_SCORE = auto()
     DECOMPENSATION_WARNING = auto()
     SIGNAL_LOST = auto()
     SIGNAL_POOR = auto()
     DEVICE_SILENT = auto()
+    MEASUREMENT_LOST = auto()
     CUFF_OVERDUE = auto()
     CUFF_FAILED = auto()
     CUFF_DOUBTFUL = auto()
@@ -89,6 +95,46 @@ KINDS: dict[str, KindInfo] = {
         worse_by=15,
         suppressed_by=(Kind.PULSE_LOST,),
     ),
+    Kind.SPO2_LOW: KindInfo(
+        "physiological",
+        "Low oxygen saturation",
+        "Check the patient's airway and breathing, and their oxygen supply. Then check the probe.",
+        measure="spo2_percent",
+        worse_by=-4,
+        suppressed_by=(Kind.PULSE_LOST,),
+    ),
+    Kind.RESPIRATORY_RATE_LOW: KindInfo(
+        "physiological",
+        "Slow breathing",
+        "Check that the patient can be roused, count their breaths, and look for recent opioids or sedatives.",
+        measure="respiratory_rate_per_min",
+        worse_by=-2,
+        suppressed_by=(Kind.PULSE_LOST,),
+    ),
+    Kind.RESPIRATORY_RATE_HIGH: KindInfo(
+        "physiological",
+        "Fast breathing",
+        "Check the patient, count their breaths and take a full set of observations.",
+        measure="respiratory_rate_per_min",
+        worse_by=6,
+        suppressed_by=(Kind.PULSE_LOST,),
+    ),
+    Kind.HYPERTENSION: KindInfo(
+        "physiological",
+        "High blood pressure",
+        _TAKE_AGAIN,
+        measure="systolic_mmhg",
+        worse_by=20,
+        suppressed_by=(Kind.PULSE_LOST,),
+    ),
+    Kind.EARLY_WARNING_SCORE: KindInfo(
+        "physiological",
+        "High NEWS2",
+        "Take a full set of observations, and escalate as your hospital's policy says for this score.",
+        measure="news2",
+        worse_by=2,
+        suppressed_by=(Kind.PULSE_LOST,),
+    ),
     Kind.DECOMPENSATION_WARNING: KindInfo(
         "physiological",
         "Pressure may fall",
@@ -105,6 +151,11 @@ KINDS: dict[str, KindInfo] = {
         "technical",
         "No data from bed",
         "The patient is not being monitored. Check the device's power and cable. If the bed is empty, discharge it.",
+    ),
+    Kind.MEASUREMENT_LOST: KindInfo(
+        "technical",
+        "A vital sign has stopped coming",
+        "Check that sensor on the bedside monitor. If it was removed on purpose, retire the monitor's missing numbers.",
     ),
     Kind.CUFF_OVERDUE: KindInfo(
         "technical",

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wardflow.models.dsp.numeric import Floats
-from wardflow.models.inputs import MMHG_PER_KPA
+from wardflow.models.units import MMHG_PER_KPA
 
 OPEN_RADIUS_MM = 1.5
 WALL_MM = 0.1  # our assumption, since the table does not give it
