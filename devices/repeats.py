@@ -2,7 +2,7 @@
 
 A monitor *holds* its last reading until it takes the next, and puts it in every message. It may give the time of the
 measurement, or no time. Or it may *restamp* the reading, giving it each message's time as if it had just been taken.
-docs/devices.md lists the resulting rules, under "Repeated readings".
+docs/hl7.md lists the resulting rules, under "Repeated readings".
 """
 
 from collections.abc import Sequence
