@@ -1,0 +1,49 @@
+"""Gives a figure its 95% interval by resampling patients, since one patient's minutes are far from independent."""
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import ArrayLike
+
+from wardflow.models.dsp.numeric import Floats
+
+RESAMPLES = 1000
+SEED = 0  # so that the same recordings always give the same report
+PERCENTILES = (2.5, 97.5)
+
+
+class Estimate(Struct, frozen=True):
+    """A figure, and the ends of its 95% interval. All three are NaN if there is nothing to work it out from."""
+
+    value: float
+    low: float
+    high: float
+
+
+def patient_weights(patients: int) -> Floats:
+    """Return how often each patient is drawn, with a row for each resample. Row 0 is the cohort as it is.
+
+    A cohort of the same size always gets the same rows, so two figures on one cohort can be compared row by row.
+    """
+    draws = np.random.default_rng(SEED).multinomial(patients, np.full(patients, 1 / patients), size=RESAMPLES)
+    return np.vstack((np.ones(patients), draws))
+
+
+def estimate(by_resample: Floats) -> Estimate:
+    """Summarise a figure that was worked out for each row of `patient_weights`. It may be NaN in some."""
+    resampled = by_resample[1:][np.isfinite(by_resample[1:])]
+    if not len(resampled) or not np.isfinite(by_resample[0]):
+        return Estimate(np.nan, np.nan, np.nan)
+    low, high = np.percentile(resampled, PERCENTILES)
+    return Estimate(float(by_resample[0]), float(low), float(high))
+
+
+def divide(numerators: Floats, denominators: Floats) -> Floats:
+    """Divide, giving NaN and no warning where the denominator is 0."""
+    return numerators / np.where(denominators == 0, np.nan, denominators)
+
+
+def ratio(numerators: ArrayLike, denominators: ArrayLike) -> Estimate:
+    """Estimate the ratio of two totals, from each patient's part of them."""
+    above = np.asarray(numerators, dtype=float)
+    weights = patient_weights(len(above))
+    return estimate(divide(weights @ above, weights @ np.asarray(denominators, dtype=float)))
