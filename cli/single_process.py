@@ -49,9 +49,11 @@ class _Process:
 
 
 @service()
-def run_demo(settings: Settings, beds: int, speed: float, seed: int, data: Path | None) -> None:
+def run_demo(
+    settings: Settings, beds: int | None, speed: float, seed: int, data: Path | None, number_beds: int | None
+) -> None:
     with database(data) as db:
-        patients = Demo(beds, seed, speed, Notes(db))
+        patients = Demo(beds, seed, speed, Notes(db), number_beds)
         stale_s = STALE_S / min(speed, 1.0)  # in slow motion, frames are further apart
         process = _Process(settings, db, persistent=data is not None, clock=patients.clock, stale_s=stale_s)
         serve("demo", settings, process.app, partial(patients.run, process.ward.take), *process.jobs)

@@ -9,7 +9,19 @@ from wardflow.cli.options import MAX_SIMULATED_BEDS, BoardPort, Config, Hl7, See
 
 
 def demo(
-    beds: Annotated[int, typer.Option(min=1, max=MAX_SIMULATED_BEDS, help="How many beds to simulate.")] = 9,
+    beds: Annotated[
+        int | None,
+        typer.Option(min=1, max=MAX_SIMULATED_BEDS, show_default="9", help="How many beds with waveforms to simulate."),
+    ] = None,
+    number_beds: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            max=MAX_SIMULATED_BEDS,
+            show_default="3, or 0 with --beds",
+            help="How many more beds to simulate, with only a monitor's numbers or spot checks.",
+        ),
+    ] = None,
     speed: Annotated[
         float, typer.Option(min=0.01, callback=finite, help="How many times faster than real time to run.")
     ] = 10.0,
@@ -27,4 +39,4 @@ def demo(
     from wardflow.cli.single_process import run_demo
 
     loaded = load_settings(config, destinations_of(webhook, hl7), http={"port": port})
-    run_demo(loaded, beds, speed, seed, data)
+    run_demo(loaded, beds, speed, seed, data, number_beds)

@@ -14,13 +14,23 @@ def example(
     out: Annotated[
         Path, typer.Option(metavar="FILE", help="The file to write. Its name ends in .csv or .csv.gz.", readable=False)
     ],
+    trends: Annotated[
+        bool, typer.Option("--trends", help="Write a monitor's numbers, once a minute, for a patient with sepsis.")
+    ] = False,
 ) -> None:
     """Write a simulated recording to try `analyze` on: a bleeding patient, with the ring and cuff readings."""
     if not out.name.lower().endswith((".csv", ".csv.gz")):
         raise UsageError(f"{out}: the example is a CSV file, so give --out a name that ends in .csv or .csv.gz")
     from wardflow.devices.simulator.example import DURATION_S, example_csv
+    from wardflow.devices.simulator.example_trends import DURATION_S as TRENDS_DURATION_S
+    from wardflow.devices.simulator.example_trends import trends_csv
 
-    content = example_csv()
+    if trends:
+        content = trends_csv()
+        subject = f"{TRENDS_DURATION_S // 3600} hours of numbers from a simulated patient with sepsis"
+    else:
+        content = example_csv()
+        subject = f"{DURATION_S // 60} minutes of a simulated patient who is bleeding"
     if out.suffix.lower() == ".gz":
         content = gzip.compress(content, mtime=0)
     try:
@@ -28,7 +38,7 @@ def example(
             _create(out, content)
     except OSError as error:
         raise UsageError(f"{out}: cannot write there: {error.strerror}") from error
-    typer.echo(f"{out} holds {DURATION_S // 60} minutes of a simulated patient who is bleeding. To analyse it, run:")
+    typer.echo(f"{out} holds {subject}. To analyse it, run:")
     typer.echo(f"  wardflow analyze {shlex.quote(str(out))} --out results")
 
 

@@ -23,6 +23,15 @@ def gateway(
     simulate: Annotated[
         int | None, typer.Option(metavar="N", min=1, max=MAX_SIMULATED_BEDS, help="Send N simulated beds.")
     ] = None,
+    number_beds: Annotated[
+        int,
+        typer.Option(
+            metavar="N",
+            min=0,
+            max=MAX_SIMULATED_BEDS,
+            help="With --simulate, send N more beds, with only a monitor's numbers or spot checks.",
+        ),
+    ] = 0,
     replay: Annotated[Path | None, typer.Option(metavar="RECORDING", help="Send a recording, then exit.")] = None,
     bed: Annotated[str | None, typer.Option(metavar="ID", help="The bed to replay into.")] = None,
     speed: Annotated[
@@ -39,6 +48,8 @@ def gateway(
     """Send signals to Kafka: from the devices in the settings, from the simulator, or from a recording."""
     if (simulate and replay) or not (simulate or replay or config):
         raise UsageError("give one of --config FILE, --simulate N and --replay RECORDING --bed ID")
+    if number_beds and not simulate:
+        raise UsageError("--number-beds adds simulated beds, so it needs --simulate")
     if (replay is None) != (bed is None):
         raise UsageError("--replay and --bed go together: give both, or neither")
     if replay is None and (cuff or mapping or rate):
@@ -55,7 +66,7 @@ def gateway(
         return
     with service():
         if simulate is not None:
-            _send_simulation(settings, simulate, speed, seed)
+            _send_simulation(settings, simulate, number_beds, speed, seed)
         else:
             _send_sources(settings)
 
@@ -73,13 +84,13 @@ def _send_sources(settings: "Settings") -> None:
         serve("gateway", settings, app, partial(run_sources, settings.sources, spool), partial(sender.drain, spool))
 
 
-def _send_simulation(settings: "Settings", beds: int, speed: float, seed: int) -> None:
+def _send_simulation(settings: "Settings", beds: int, number_beds: int, speed: float, seed: int) -> None:
     from wardflow.devices.infra.clock import now_us
     from wardflow.devices.simulator.ward import ward_timeline
     from wardflow.models.inputs import SECOND_US
 
     start_us = now_us() // SECOND_US * SECOND_US
-    _send_timeline(settings, ward_timeline(beds, seed, start_us), start_us, speed)
+    _send_timeline(settings, ward_timeline(beds, seed, start_us, number_beds=number_beds), start_us, speed)
 
 
 def _send_recording(settings: "Settings", recording: "Recording", bed: str, speed: float) -> None:

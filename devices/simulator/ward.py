@@ -7,6 +7,7 @@ from operator import itemgetter
 from wardflow.devices.messages import Admit
 from wardflow.devices.playback import Framer, Timeline
 from wardflow.devices.simulator.courses import COURSES, MINUTE_S, Course, episode
+from wardflow.devices.simulator.numbers import numbers_patient
 from wardflow.devices.simulator.patient import Kit, Patient
 from wardflow.models.inputs import SECOND_US
 
@@ -31,8 +32,11 @@ def bed_timeline(bed: str, patient: Patient, start_us: int) -> Timeline:
         yield from framer.cut(([waveform] for waveform in block.waveforms), block.readings)
 
 
-def ward_timeline(beds: int, seed: int, start_us: int, history_s: int = 0) -> Timeline:
-    """Merge the messages of the beds from `sim-001` on. The first few are admitted `history_s` before the start."""
+def ward_timeline(beds: int, seed: int, start_us: int, history_s: int = 0, number_beds: int = 0) -> Timeline:
+    """Merge the messages of the beds from `sim-001` on: `beds` with waveforms, and then `number_beds` without.
+
+    The first few of each sort are admitted `history_s` before the start.
+    """
     timelines = []
     for index in range(beds):
         # Real devices are not in step, so neither are these.
@@ -41,4 +45,9 @@ def ward_timeline(beds: int, seed: int, start_us: int, history_s: int = 0) -> Ti
         if index < BEDS_WITH_HISTORY:
             admitted_us -= history_s * SECOND_US
         timelines.append(bed_timeline(f"sim-{index + 1:03d}", ward_patient(index, seed), admitted_us))
+    for index in range(number_beds):
+        admitted_us = start_us + (index + 1) * SECOND_US
+        if index < BEDS_WITH_HISTORY:
+            admitted_us -= history_s * SECOND_US
+        timelines.append(numbers_patient(index, seed).timeline(f"sim-{beds + index + 1:03d}", admitted_us))
     return heapq.merge(*timelines, key=itemgetter(0))

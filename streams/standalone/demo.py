@@ -14,6 +14,8 @@ from wardflow.models.inputs import SECOND_US
 from wardflow.streams.store.database import Notes, StoreError
 
 PROGRESS_KEY = "demo"
+USUAL_BEDS = 9
+USUAL_NUMBER_BEDS = 3
 IDLE_SLEEP_S = 0.05
 BUSY_SLEEP_S = 0.005  # when more messages are already due
 MAX_BATCH_S = 0.05  # so that the board and delivery get their turn even when the simulation cannot keep up
@@ -26,23 +28,30 @@ class DemoProgress(msgspec.Struct):
     seed: int
     start_us: int
     messages: int = 0  # how many have been applied
+    number_beds: int = 0
 
 
 class Demo:
-    """Plays simulated patients' messages at `speed` times real time."""
+    """Plays simulated patients' messages at `speed` times real time.
 
-    def __init__(self, beds: int, seed: int, speed: float, notes: Notes) -> None:
+    If neither count of beds is given, the ward has beds of both sorts. Otherwise it has only the number beds asked for.
+    """
+
+    def __init__(self, beds: int | None, seed: int, speed: float, notes: Notes, number_beds: int | None = None) -> None:
+        usual_number_beds = USUAL_NUMBER_BEDS if beds is None else 0
+        beds = beds or USUAL_BEDS
         self._speed = speed
         self._notes = notes
         if stored := notes.read(PROGRESS_KEY).get(PROGRESS_KEY):
             progress = msgspec.json.decode(stored, type=DemoProgress)
         else:
             progress = DemoProgress(beds, seed, start_us=now_us() // SECOND_US * SECOND_US)
-        if (progress.beds, progress.seed) != (beds, seed):
-            flags = f"--beds {progress.beds} --seed {progress.seed}"
+            progress.number_beds = usual_number_beds if number_beds is None else number_beds
+        if (progress.beds, progress.seed) != (beds, seed) or number_beds not in (None, progress.number_beds):
+            flags = f"--beds {progress.beds} --number-beds {progress.number_beds} --seed {progress.seed}"
             raise StoreError(f"--data holds a demo with {flags}; give those again, or use another folder")
         self._progress = progress
-        timeline = ward_timeline(beds, seed, progress.start_us, history_s=BRISK_BLEED_SHOWS_S)
+        timeline = ward_timeline(beds, seed, progress.start_us, BRISK_BLEED_SHOWS_S, progress.number_beds)
         self._timeline = islice(timeline, progress.messages, None)
         self._next_due_us, self._next_message = next(self._timeline)
         self._now_us = self._next_due_us

@@ -1,4 +1,6 @@
+import asyncio
 import signal
+from itertools import islice
 
 import pytest
 from standardwebhooks import Webhook
@@ -10,6 +12,8 @@ from tests.support.alerts import SECRET
 from wardflow.devices.simulator.ward import BRISK_BLEED_SHOWS_S, ward_timeline
 from wardflow.models import MonitorSettings
 from wardflow.streams.beds.bed_set import BedSet
+from wardflow.streams.standalone.demo import Demo
+from wardflow.streams.store.database import Notes, database
 
 
 def test_a_patient_declines_in_the_first_two_minutes_even_at_real_time():
@@ -42,3 +46,31 @@ def test_the_demo_delivers_and_carries_on_from_its_data_after_a_kill(wardflow):
         assert demo.stop() == 0
     assert all(Webhook(SECRET).verify(request.body, request.headers) for request in hook.seen)
     assert "give those again" in wardflow.run("demo", "--data", "kept", expect=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("stored", "beds", "number_beds", "expected"),
+    [
+        (None, None, None, 12),
+        (None, 2, None, 2),
+        (None, 2, 1, 3),
+        (b'{"beds": 9, "seed": 0, "start_us": 1800000000000000, "messages": 0}', None, None, 9),
+    ],
+)
+def test_the_demo_has_number_beds_unless_its_beds_were_counted_or_stored_without(stored, beds, number_beds, expected):
+    class EnoughError(Exception):
+        pass
+
+    def take(messages):
+        seen.update(message.bed for message in islice(messages, 150))
+        if demo.clock() > began_us + 5e6:
+            raise EnoughError
+
+    with database(None) as db:
+        if stored:
+            Notes(db).write("demo", stored)
+        demo = Demo(beds, 0, 1.0, Notes(db), number_beds)
+        seen, began_us = set(), demo.clock()
+        with pytest.raises(EnoughError):
+            asyncio.run(demo.run(take))
+    assert seen == {f"sim-{number:03d}" for number in range(1, expected + 1)}
