@@ -4,6 +4,7 @@ import warnings
 from bisect import insort
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import attrgetter
 from typing import Self
 
 from wardflow.models.alarms.book import LEFT_THE_BED, AlertBook
@@ -12,14 +13,19 @@ from wardflow.models.dsp.grid import Grid
 from wardflow.models.inputs import (
     LABELS,
     LINE_ROLES,
+    NEVER_US,
     PULSE_ROLES,
     SECOND_US,
     CuffReading,
-    Role,
+    NumberReading,
+    Reading,
+    Retirable,
     Waveform,
     check_time,
+    cuff_reading_in,
     format_duration,
 )
+from wardflow.models.numbers.current import CUFF_NAMES
 from wardflow.models.outputs import AlertEvent, Output, Priority
 from wardflow.models.patient import snapshot
 from wardflow.models.patient.absence import RetiredChannel, Standby
@@ -32,6 +38,9 @@ MAX_READING_AGE_S = 24 * 3600
 MAX_WAVEFORM_LAG_S = 10  # a live cuff reading does not wait for waveforms that are further behind than this
 FAULT_TTL_S = 120  # a technical fault ends when it has not been reported for this long
 MAX_WAITING_READINGS = 200
+MAX_WAITING_NUMBERS = 1000  # from half as many on, the oldest no longer waits for the waveforms
+MAX_ROW_LEAD_S = 2  # numbers that come faster than one a second wait, so that their rows do not run ahead of the time
+MAX_TICK_DELAY_S = 15  # a timer is dated when it fell due, unless the tick comes later than this
 MAX_BEFORE_START_US = 3600 * SECOND_US  # samples this long before the start must be on another clock
 BEFORE_START = (
     "Samples from long before the monitor's start_us were ignored. A Recording's waveforms count time from 0: "
@@ -39,18 +48,31 @@ BEFORE_START = (
 )
 USED_ROLES = (*PULSE_ROLES, "perfusion_index", "cuff")
 
+_time_of = attrgetter("time_us")
+
+
+def _split(reading: Reading) -> tuple[CuffReading | None, NumberReading | None]:
+    """Return the cuff reading that a reading holds, and the reading again if it holds anything else."""
+    if isinstance(reading, CuffReading):
+        return reading, None
+    cuff = cuff_reading_in(reading.time_us, reading.values)
+    has_observations = reading.by_hand or reading.on_oxygen is not None or reading.consciousness is not None
+    is_cuff_alone = cuff is not None and not has_observations and all(name in CUFF_NAMES for name in reading.values)
+    return cuff, None if is_cuff_alone else reading
+
 
 class Monitor:
-    """Turns one patient's waveforms and cuff readings into vitals and alerts.
+    """Turns one patient's waveforms, cuff readings and numbers into vitals and alerts.
 
-    Give it samples with `push` and readings with `add_reading`. Each call returns the vitals and alert events that it
-    produced. The methods are those of Wang 2020; the manual's page on the models lists the departures from it.
+    Give it samples with `push` and cuff readings and numbers with `add_reading`. Each call returns the vitals and
+    alert events that it produced. The methods are those of Wang 2020; the manual's page on the models lists the
+    departures from it.
 
     A monitor does no I/O and reads no clock. It takes the time from its input, so a replay gives the same output. While
-    no samples arrive, as between cuff readings, call `tick` at `due_us` so that its timers run.
+    no samples arrive, as between readings, call `tick` at `due_us` so that its timers run.
 
     The output does not depend on how the samples are split into calls, on two conditions. Each call must hold all of a
-    device's channels, and a cuff reading must be given before the samples that follow it.
+    device's channels, and a reading must be given before the samples that follow it.
 
     All times whose names end in `_us` are microseconds since 1970, in UTC.
 
@@ -121,7 +143,7 @@ class Monitor:
 
     @property
     def is_cuff_only(self) -> bool:
-        """Whether no waveforms are expected: the patient has had only a cuff, or every pulse sensor is retired."""
+        """Whether no waveforms are expected: there have been only readings, or every pulse sensor is retired."""
         return self._state.is_cuff_only
 
     @property
@@ -131,13 +153,13 @@ class Monitor:
         If nothing is scheduled, this is a time far in the future.
         """
         state = self._state
-        if state.standby:
-            return state.standby.until_us
-        times_us = [state.book.due_us]
-        times_us += [state.grid.origin_us + until_s * SECOND_US for until_s in state.faults.values()]
-        if Kind.CUFF_OVERDUE not in state.book.active:
-            times_us.append(state.assessor.schedule.due_us(self.limits))
-        return min(times_us)
+        has_delayed_numbers = state.numbers and not self._are_waveforms_coming
+        return min(state.timers_due_us, self.reported_us if has_delayed_numbers else NEVER_US)
+
+    @property
+    def _are_waveforms_coming(self) -> bool:
+        state = self._state
+        return state.expects_waveforms and Kind.DEVICE_SILENT not in state.book.active and not state.standby
 
     def set_time(self, now_us: int) -> None:
         """Advance the time at which the next alert events are dated, without running any timer.
@@ -156,14 +178,17 @@ class Monitor:
             now_us: The current time.
 
         Returns:
-            Alert events only, such as reminders or `cuff_overdue`.
+            Alert events, such as reminders or `cuff_overdue`, and the rows of any numbers that had to wait for one.
         """
-        self.set_time(now_us)
-        self._state.ticked_us = self._state.book.now_us
-        self._state.expire_timers()
-        self._state.assessor.review(self._state.book, self.limits)
-        self._state.book.remind()
-        return Output([], self._state.book.collect())
+        state = self._state
+        vitals, alerts = Output([], [])
+        if state.numbers and not self._are_waveforms_coming:
+            vitals, alerts = state.report_readings((now_us - state.grid.origin_us) // SECOND_US + 1)
+        is_prompt = now_us - state.timers_due_us <= MAX_TICK_DELAY_S * SECOND_US
+        if is_prompt and not state.expects_waveforms:
+            state.run_each_timer(now_us)  # so that the events have the same times as they would in a recording
+        state.run_timers(now_us)
+        return Output(vitals, alerts + state.book.collect())
 
     def push(self, *waveforms: Waveform) -> Output:
         """Process the next samples of one or more channels.
@@ -186,8 +211,8 @@ class Monitor:
             warnings.warn(BEFORE_START, RuntimeWarning, stacklevel=2)
         return self._state.report_until(grid.ready_s())
 
-    def objection_to(self, reading: CuffReading) -> str | None:
-        """Check a cuff reading without adding it.
+    def objection_to(self, reading: CuffReading | NumberReading) -> str | None:
+        """Check a reading without adding it.
 
         Args:
             reading: The reading to check.
@@ -195,22 +220,27 @@ class Monitor:
         Returns:
             The reason why `add_reading` would refuse the reading, or None if it would accept it.
         """
+        state = self._state
         age_s = (self.reported_us - reading.time_us) / SECOND_US
         if age_s > MAX_READING_AGE_S:
             age, limit = format_duration(age_s), format_duration(MAX_READING_AGE_S)
-            return f"the cuff reading is {age} old, and the limit is {limit}"
-        if len(self._state.readings) >= MAX_WAITING_READINGS:
+            what = "cuff reading" if isinstance(reading, CuffReading) else "reading"
+            return f"the {what} is {age} old, and the limit is {limit}"
+        cuff, numbers = _split(reading)
+        if cuff and len(state.readings) >= MAX_WAITING_READINGS:
             return (
                 f"{MAX_WAITING_READINGS} cuff readings are already waiting for later waveforms; check the cuff's clock"
             )
+        if numbers and len(state.numbers) >= MAX_WAITING_NUMBERS:
+            return f"{MAX_WAITING_NUMBERS} sets of numbers are already waiting for their rows; check the device's clock"
         return None
 
-    def add_reading(self, reading: CuffReading, received_us: int | None = None) -> Output:
-        """Add a cuff reading.
+    def add_reading(self, reading: CuffReading | NumberReading, received_us: int | None = None) -> Output:
+        """Add a cuff reading, or numbers from a monitor or by hand.
 
         If waveforms are arriving, the reading is queued until they reach its time, and a later `push` reports it.
-        Otherwise it is reported at once, after an empty row for each second since the last row (an hour of them at
-        most).
+        Otherwise it is reported at once, in one row. There is at most one row a second, so numbers that come faster
+        share rows, and may wait for the next call.
 
         Args:
             reading: The reading, dated when it was taken.
@@ -221,43 +251,68 @@ class Monitor:
             The vitals and alert events up to the reading. Both are empty if the reading was queued.
 
         Raises:
-            ValueError: The reading is over 24 hours older than the last vitals, or 200 readings are already queued.
+            ValueError: The reading is over 24 hours older than the last vitals, or too many are already queued (200
+                cuff readings, or 1,000 sets of numbers).
+
+        Example:
+            >>> from wardflow.models import Monitor, NumberReading
+            >>> monitor = Monitor("bed 4", "stay-1", start_us=0)
+            >>> (row,), alerts = monitor.add_reading(NumberReading(60_000_000, {"spo2_percent": 86}))
+            >>> row.time_s, row.spo2_percent, row.news2, [event.kind for event in alerts]
+            (60, 86.0, 3, ['spo2_low'])
         """
         state = self._state
         if problem := self.objection_to(reading):
             raise ValueError(problem)
-        insort(state.readings, reading, key=lambda waiting: waiting.time_us)
-        state.has_cuff_alone = not state.grid.tracks
-        waveforms_are_coming = state.expects_waveforms and Kind.DEVICE_SILENT not in state.book.active
-        if waveforms_are_coming and not state.standby:
-            if received_us is not None and reading.time_us - self.reported_us > MAX_WAVEFORM_LAG_S * SECOND_US:
-                state.no_wait_until_us = max(state.no_wait_until_us, reading.time_us)
+        cuff, numbers = _split(reading)
+        if cuff:
+            insort(state.readings, cuff, key=_time_of)
+        if numbers:
+            insort(state.numbers, numbers, key=_time_of)
+        state.has_readings_alone = not state.grid.tracks
+        if self._are_waveforms_coming:
+            return self._wait_for_waveforms(reading, received_us)
+        if cuff is None and 0 < state.grid.closed_s - max(state.due_s(reading), 1) <= MAX_ROW_LEAD_S:
             return Output([], [])
-        if received_us is None or received_us - reading.time_us <= MAX_PROMPT_DELAY_S * SECOND_US:
-            return self.flush()
+
+        if received_us is None:
+            return self._flush(max(state.due_s(reading), state.grid.closed_s + 1))
+        now_s = (max(reading.time_us, received_us) - state.grid.origin_us) // SECOND_US + MAX_ROW_LEAD_S
+        if received_us - reading.time_us <= MAX_PROMPT_DELAY_S * SECOND_US:
+            return self._flush(now_s)
         # The reading is late. Its row goes where it was taken, but its alerts are dated when it arrived.
         state.book.received_us = received_us
         try:
-            vitals, alerts = self.flush()
+            vitals, alerts = self._flush(now_s)
         finally:
             state.book.received_us = 0
-        return Output(vitals, alerts + self.tick(received_us).alerts)
+        later = self.tick(received_us)
+        return Output(vitals + later.vitals, alerts + later.alerts)
+
+    def _wait_for_waveforms(self, reading: Reading, received_us: int | None) -> Output:
+        """Leave a queued reading for the waveforms to reach, unless they are too far behind."""
+        state = self._state
+        if received_us is not None and reading.time_us - self.reported_us > MAX_WAVEFORM_LAG_S * SECOND_US:
+            state.no_wait_until_us = max(state.no_wait_until_us, reading.time_us)
+        if len(state.numbers) > MAX_WAITING_NUMBERS // 2:
+            return state.report_until(state.due_s(state.numbers[0]))
+        return Output([], [])
 
     def flush(self) -> Output:
         """Process everything that has arrived, without waiting for channels that lag. Call it when a recording ends.
 
         Returns:
-            The remaining vitals and alert events, including those of queued cuff readings.
+            The remaining vitals and alert events, including those of queued readings.
         """
+        return self._flush(numbers_until_s=NEVER_US)
+
+    def _flush(self, numbers_until_s: int) -> Output:
         state = self._state
         vitals, alerts = state.report_until(state.grid.ready_s(timeout_cells=0))
         state.read_cuff(state.cuff.finish())
         state.no_wait_until_us = 0
-        while state.readings:
-            later = state.report_until(max(state.due_s(state.readings[-1]), state.grid.closed_s + 1))
-            vitals += later.vitals
-            alerts += later.alerts
-        return Output(vitals, alerts + state.book.collect())
+        later = state.report_readings(numbers_until_s)
+        return Output(vitals + later.vitals, alerts + later.alerts + state.book.collect())
 
     def mark_silent(self, silent_s: float) -> Output:
         """Raise `device_silent`, because the patient's devices have stopped sending. The next samples end the alert.
@@ -272,16 +327,20 @@ class Monitor:
         book = self._state.book
         book.now_s = max(book.now_s, self._state.grid.closed_s + float(silent_s))
         message = f"Nothing has arrived from this bed for {silent_s:.0f} s or more. The patient is not being monitored."
+        reports = self._state.assessor.numbers.missing.reports
+        if reports.is_stream and self._state.grid.tracks:
+            message = f"No waveforms have arrived from this bed for {silent_s:.0f} s or more. Only numbers are watched."
         book.report(Kind.DEVICE_SILENT, "medium", message, {"silent_s": silent_s}, urgent=True)
         return Output(vitals, alerts + book.collect())
 
     def excuse_gap(self, until_us: int) -> None:
-        """Suppress `signal_lost` for a gap in all channels whose cause is known, such as a restart of the service.
+        """Raise no alert for a gap in all channels and numbers whose cause is known, such as a restart.
 
         Args:
             until_us: The end of the gap. Seconds without any samples count as a fault again after this time.
         """
         self._state.assessor.gap_excused_until_us = until_us
+        self._state.assessor.numbers.missing.excuse(until_us)
 
     def report_fault(self, kind: str, priority: Priority, message: str, *, lasting: bool = False) -> None:
         """Raise or update a technical alert for a fault that the caller has found. The next output holds its event.
@@ -447,8 +506,9 @@ class Monitor:
     def standby(self, until_us: int) -> Output:
         """End every alert and raise no more, while the patient is away or their sensors are off.
 
-        The standby ends early when the patient is back: a pulse has been absent and has then returned for 30 s, or a
-        cuff reading is taken ten minutes or more into the standby.
+        The standby ends early when the patient is back: a pulse has been absent and has then returned for 30 s, a
+        monitor's pulse or saturation has stopped and come again, or a cuff reading or a spot check is taken ten minutes
+        or more into the standby.
 
         Args:
             until_us: When the standby ends at the latest.
@@ -476,11 +536,12 @@ class Monitor:
         self._state.resume()
         return self.tick(self._state.book.now_us)
 
-    def retire(self, role: Role) -> Output:
+    def retire(self, role: Retirable) -> Output:
         """Stop watching a sensor that staff are removing on purpose. It is watched again once it is back in use.
 
         Args:
-            role: The sensor: `ppg`, `pvdf`, `radial`, `femoral` or `cuff`.
+            role: The sensor: `ppg`, `pvdf`, `radial`, `femoral` or `cuff`. With `monitor`, each number that has
+                stopped coming is no longer expected.
 
         Returns:
             The end of the alerts that depended on the sensor, and any alert that its removal raises.
@@ -489,6 +550,9 @@ class Monitor:
             ValueError: The patient has no such sensor.
         """
         state = self._state
+        if role == "monitor":
+            state.retire_numbers("Staff have retired the numbers that had stopped, so those are no longer monitored.")
+            return Output([], state.book.collect())
         message = f"Staff have retired the {LABELS[role]}, so it is no longer monitored."
         if role == "cuff":
             state.assessor.schedule.retired = True
@@ -537,7 +601,7 @@ class Monitor:
         state.assessor = carried.resume(state.assessor, state.book)
         # A low cuff reading that a line contradicted counts now, because the line may not have come with the patient.
         state.assessor.pressure_alarms.accept_disputed_reading(state.book.now_us)
-        state.has_cuff_alone |= carried.is_cuff_only
+        state.has_readings_alone |= carried.is_cuff_only
         state.assessor.review(state.book, self.limits)
         return Output([], state.book.collect())
 

@@ -86,8 +86,13 @@ class Observer(Struct):
     # Seconds left in which a cuff on the same arm affects the finger's pulse.
     under_cuff_s: int = field(default=0, name="squeezed_s")
 
-    def observe(self, cells: dict[Role, Samples], reading: CuffReading | None, sensors: Sensors) -> Observation:
-        """Process one second. Its pressure comes from a line if there is one, and otherwise from `reading`."""
+    def observe(
+        self, cells: dict[Role, Samples], reading: CuffReading | None, sensors: Sensors, perfusion: float = math.nan
+    ) -> Observation:
+        """Process one second. Its pressure comes from a line if there is one, and otherwise from `reading`.
+
+        `perfusion` is a recent perfusion index that came as a number.
+        """
         pulses = self._advance_channels(cells, sensors)
         stop = find_stop(self.channels, pulses)
         pulse_source = _rate_source(pulses)
@@ -110,7 +115,8 @@ class Observer(Struct):
                 reading.systolic_mmhg or math.nan, reading.diastolic_mmhg or math.nan, reading.mean_mmhg
             )
 
-        perfusion = float(np.mean(cells["perfusion_index"])) if "perfusion_index" in cells else math.nan
+        if cells.get("perfusion_index", MISSING_SECOND) is not MISSING_SECOND:
+            perfusion = float(np.mean(cells["perfusion_index"]))
         resistance = self.resistance.advance(self.channels, pulses, line, perfusion, sensors)
         return Observation(
             pulses=pulses,
@@ -129,6 +135,16 @@ class Observer(Struct):
             line_has_stopped=stop is not None and not stop.is_shock,
             is_gap=pulse_source is None and all(each is MISSING_SECOND for each in cells.values()),
         )
+
+    def skip(self, seconds: int) -> None:
+        """Let some seconds pass in which nothing was measured."""
+        if not math.isnan(self.pressure_baseline.value):
+            self.pressure_known_s += seconds
+
+    def learn_line_number(self, mean_mmhg: float, seconds: float) -> None:
+        """Let the pressure baseline, if it is still open, learn from a line's mean that came as a number."""
+        if self.pressure_known_s < BASELINE_WINDOW_S:
+            self.pressure_baseline.ratio(mean_mmhg, max(round(min(seconds, CUFF_WEIGHT_S)), 1))
 
     def _advance_channels(self, cells: dict[Role, Samples], sensors: Sensors) -> dict[Role, Pulse]:
         """Give each pulse channel its second of cells, and return what each now shows."""

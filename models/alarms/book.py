@@ -59,7 +59,7 @@ class OpenAlert(Struct):
     reported_value: float | None = field(default=None, name="told")  # the measured value in its last event
     # The measured value when staff acknowledged or paused it.
     silenced_value: float | None = field(default=None, name="quietened_at")
-    worse_s: int = 0  # seconds in a row for which the value has been a step worse than that
+    worse_s: float = 0.0  # seconds in a row for which the value has been a step worse than that
 
     @property
     def is_sounding(self) -> bool:
@@ -141,13 +141,15 @@ class AlertBook(Struct):
         *,
         urgent: bool = False,
         taken_us: int | None = None,
+        step_s: float | None = None,
     ) -> None:
         """Report that an alert's condition holds now. This starts the alert, sounds it again or updates it, as needed.
 
         No alert starts during a standby, or while a more serious one suppresses it. `cause` tells apart the reasons
         for one kind of alert, and a change of it always makes an event. An `urgent` alert sounds even during a pause;
-        a physiological alert is urgent exactly when its priority is high. `taken_us` is the time of a cuff reading.
-        Without it, the value is from this second.
+        a physiological alert is urgent exactly when its priority is high. `taken_us` is the time of a reading or a
+        number. Without it, the value is from this second. Each new reading makes an event, unless it is one of a stream
+        and stands for only `step_s`.
         """
         kind = str(kind)  # a snapshot would turn a Kind into a plain string anyway
         alert = self.active.get(kind)
@@ -162,7 +164,7 @@ class AlertBook(Struct):
             alert = self._open(kind, priority, cause)
         has_escalated = URGENCY[priority] > URGENCY[alert.priority] or (urgent and not alert.urgent)
         has_changed = (priority, cause) != (alert.priority, alert.cause)
-        is_new_reading = taken_us is not None and taken_us != alert.measured_us
+        is_new_reading = step_s is None and taken_us is not None and taken_us != alert.measured_us
         alert.priority = priority
         alert.cause = cause
         alert.urgent = urgent
@@ -170,7 +172,7 @@ class AlertBook(Struct):
         alert.evidence = _with_floats(evidence)
         alert.measured_us = self.now_us if taken_us is None else taken_us
 
-        if not alert.events or has_escalated or self._has_worsened(kind, at_once=is_new_reading):
+        if not alert.events or has_escalated or self._has_worsened(kind, step_s or 1.0, at_once=is_new_reading):
             self._sound(kind)
         elif has_changed or is_new_reading or self._is_text_outdated(kind):
             self._emit(kind, "update")
@@ -278,7 +280,7 @@ class AlertBook(Struct):
         as_urgent = [other for other in suppressors if URGENCY[other.priority] >= URGENCY[alert.priority]]
         return any(other.is_sounding or alert.acknowledged_by is not None for other in as_urgent)
 
-    def _has_worsened(self, kind: str, at_once: bool) -> bool:
+    def _has_worsened(self, kind: str, step_s: float, at_once: bool) -> bool:
         """Whether the patient is a step worse than when staff silenced the alert.
 
         The change must last MIN_WORSE_S, unless it counts `at_once`.
@@ -290,7 +292,7 @@ class AlertBook(Struct):
         if alert.silenced_value is None:  # the alert had no value when it was silenced, as after a transfer
             alert.silenced_value = _measured_value(kind, alert.evidence)
         is_worse = _steps_worse(kind, alert.evidence, alert.silenced_value) >= 1
-        alert.worse_s = alert.worse_s + 1 if is_worse else 0
+        alert.worse_s = alert.worse_s + step_s if is_worse else 0
         return is_worse and (at_once or alert.worse_s >= MIN_WORSE_S)
 
     def _is_text_outdated(self, kind: str) -> bool:

@@ -17,6 +17,11 @@ MAX_GRACE_S = 3600
 SET_INTERVAL_GRACE_SHARE = 0.1  # the grace, as a share of an interval that staff have set
 
 
+def learnt_grace_s(interval_s: float) -> float:
+    """Return how late a reading may be, if its interval was learnt. Real wards often miss a single reading."""
+    return min(interval_s + MIN_GRACE_S, MAX_GRACE_S)
+
+
 class CuffSchedule(Struct):
     """A patient's newest cuff reading, and the times of the readings before it."""
 
@@ -51,7 +56,7 @@ class CuffSchedule(Struct):
         if limits.cuff_interval_minutes:
             grace_s = max(SET_INTERVAL_GRACE_SHARE * interval_s, MIN_GRACE_S)
         else:
-            grace_s = min(interval_s + MIN_GRACE_S, MAX_GRACE_S)  # real wards often miss a single reading
+            grace_s = learnt_grace_s(interval_s)
         since_us = max(self.newest.time_us if self.newest else 0, self.wait_from_us)
         return since_us + round((interval_s + grace_s) * SECOND_US)
 

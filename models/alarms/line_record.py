@@ -25,30 +25,33 @@ class LineRecord(Struct):
     trust: int = MIN_TRUST
     means: list[tuple[int, float]] = []  # (time_us, mean_mmhg), one for each step
     low_readings: int = 0  # low cuff readings in a row that the line contradicted
+    report_every_us: int = 0  # the interval of a line that gives a stream of numbers, and otherwise 0
 
     @property
     def is_trusted(self) -> bool:
         return self.trust >= MIN_TRUST
 
-    def note(self, role: Role, now_us: int, mean_mmhg: float, is_clean: bool) -> None:
-        """Record one second of the line's pressure."""
+    def note(self, role: Role, now_us: int, mean_mmhg: float, is_clean: bool, report_every_s: float = 0.0) -> None:
+        """Record one second of the line's waveform, or one of its numbers."""
         self.role = role
         self.last_us = now_us
-        self.trust = min(self.trust + 1, MAX_TRUST) if is_clean else max(self.trust - TRUST_PENALTY, 0)
+        self.report_every_us = round(report_every_s * SECOND_US)
+        earned = max(round(report_every_s), 1)
+        self.trust = min(self.trust + earned, MAX_TRUST) if is_clean else max(self.trust - TRUST_PENALTY, 0)
         if not self.means or now_us - self.means[-1][0] >= STEP_US:
             self.means.append((now_us, mean_mmhg))
             del self.means[:-MAX_STEPS]
 
     def has_measured_since(self, time_us: int) -> bool:
-        """Whether the line has given a pressure since `time_us`, give or take one step."""
-        return self.last_us > 0 and self.last_us >= time_us - STEP_US
+        """Whether the line has given a pressure since `time_us`, give or take one step or one report."""
+        return self.last_us > 0 and self.last_us >= time_us - STEP_US - self.report_every_us
 
     def nearest_mmhg(self, reading: CuffReading) -> float | None:
         """Return the pressure nearest to the cuff's, within the range that the line read while the cuff measured.
 
         Return None if the line read nothing in that time.
         """
-        first_us = reading.time_us - CUFF_CYCLE_US
+        first_us = reading.time_us - CUFF_CYCLE_US - self.report_every_us
         last_us = reading.time_us + STEP_US
         means = [mean for time_us, mean in self.means if first_us <= time_us <= last_us]
         return min(max(reading.mean_mmhg, min(means)), max(means)) if means else None

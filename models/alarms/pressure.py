@@ -11,8 +11,10 @@ from msgspec import Struct, field
 
 from wardflow.models.alarms.book import AlertBook, Episode
 from wardflow.models.alarms.kinds import Kind
+from wardflow.models.alarms.limit import MAX_CONFIRMED_STEP_S, SPOT_CHECK_S
 from wardflow.models.alarms.line_record import LineRecord
 from wardflow.models.inputs import LABELS, LINE_ROLES, SECOND_US, CuffReading, Role
+from wardflow.models.numbers.latest import LatestValue
 from wardflow.models.observation import Observation
 from wardflow.models.outputs import Evidence, Priority
 from wardflow.models.pulse.faults import Condition
@@ -26,6 +28,7 @@ ESCALATION_S = 600  # hypotension that has lasted this long is high priority, ho
 RECOVERY_MMHG = 3.0  # an alert ends when pressure has been this far above the limit for RECOVERY_S
 RECOVERY_S = 30
 BORDERLINE_S = 300  # it also ends when pressure has been at or above the limit for this long
+MIN_NUMBERS_ONSET_S = 45  # a monitor's mean slides down and up again while its line is zeroed, in less than this
 LINE_TIMEOUT_US = 30 * SECOND_US  # a line without a pressure for this long is lost; a flush is shorter
 DISPUTED_READING_TTL_S = 1800  # a low reading that a line contradicted still counts if the line fails within this time
 
@@ -37,20 +40,30 @@ class Threshold(Struct):
     # Present when pressure is severely low, absent when it is well above the limit.
     severe: Episode = field(default_factory=Episode)
     deficit_mmhg_s: float = 0.0  # the area under the limit since pressure went below it
+    confirm_s: int = 0  # how long pressure must be under the limit before it counts at all
 
-    def note(self, mean_mmhg: float, limit_mmhg: float) -> None:
-        """Record one second of the line's mean pressure."""
+    def note(self, mean_mmhg: float, limit_mmhg: float, seconds: int = 1, confirm_s: int = 0) -> None:
+        """Record a mean pressure of the line that stands for this many seconds."""
+        self.confirm_s = confirm_s
         shortfall_mmhg = min(limit_mmhg - mean_mmhg, SEVERE_MMHG)
-        self.deficit_mmhg_s = self.deficit_mmhg_s + shortfall_mmhg if shortfall_mmhg > 0 else 0.0
-        self.below.note(present=mean_mmhg < limit_mmhg, absent=mean_mmhg >= limit_mmhg)
-        self.severe.note(present=mean_mmhg < limit_mmhg - SEVERE_MMHG, absent=mean_mmhg >= limit_mmhg + RECOVERY_MMHG)
+        self.deficit_mmhg_s = self.deficit_mmhg_s + shortfall_mmhg * seconds if shortfall_mmhg > 0 else 0.0
+        self.below.note(mean_mmhg < limit_mmhg, mean_mmhg >= limit_mmhg, seconds)
+        self.severe.note(mean_mmhg < limit_mmhg - SEVERE_MMHG, mean_mmhg >= limit_mmhg + RECOVERY_MMHG, seconds)
+
+    def interrupt(self) -> None:
+        """Forget a fall that has not been confirmed, since the line has been flushed or zeroed."""
+        if self.below.present_s < self.confirm_s:
+            self.below.present_s = self.severe.present_s = 0
+            self.deficit_mmhg_s = 0.0
 
     @property
     def is_severe(self) -> bool:
-        return self.severe.present_s >= SEVERE_ONSET_S
+        return self.severe.present_s >= max(SEVERE_ONSET_S, self.confirm_s)
 
     @property
     def is_crossed(self) -> bool:
+        if self.below.present_s < self.confirm_s:
+            return False
         return self.is_severe or self.deficit_mmhg_s >= ONSET_MMHG_S or self.below.present_s >= ONSET_S
 
     @property
@@ -92,8 +105,9 @@ class PressureAlarms(Struct):
         reading: CuffReading | None,
         baseline_mmhg: float,
         limits: Limits,
+        line_number: LatestValue | None = None,
     ) -> None:
-        """Process one second. `reading` is a cuff reading that has just arrived, if it is the newest so far."""
+        """Process one row, with the cuff reading and the line's mean as a number, if either is the newest so far."""
         line_mmhg = None
         source = observation.pressure_source
         if observation.pressure and source is not None and source in LINE_ROLES:
@@ -101,6 +115,9 @@ class PressureAlarms(Struct):
             is_clean = observation.pulses[source].condition is Condition.GOOD
             self.line.note(source, book.now_us, line_mmhg, is_clean)
             self._take_line(line_mmhg, baseline_mmhg, limits)
+        elif line_number:
+            line_mmhg = line_number.value
+            self._take_line_number(line_number, baseline_mmhg, limits)
         if reading:
             self._take_reading(book, reading, baseline_mmhg, limits)
         elif self.disputed:
@@ -134,13 +151,33 @@ class PressureAlarms(Struct):
         if drop:
             _judge_drop(book, drop, baseline_mmhg)
 
-    def _take_line(self, line_mmhg: float, baseline_mmhg: float, limits: Limits) -> None:
-        """Record a second of the line, which replaces the cuff reading once it is trusted or reads lower still."""
-        self.low.note(line_mmhg, limits.hypotension_mmhg)
+    def interrupt(self) -> None:
+        """Note that a line's numbers show a flush or a zeroing."""
+        self.low.interrupt()
+        self.drop.interrupt()
+
+    def _take_line_number(self, number: LatestValue, baseline_mmhg: float, limits: Limits) -> None:
+        """Record a line's mean that came as a number. A low one must be confirmed, if the next is due soon."""
+        if number.is_spot_check:
+            self.line.note("radial", number.time_us, number.value, is_clean=True)
+            self._take_line(number.value, baseline_mmhg, limits, round(SPOT_CHECK_S))
+            return
+        if number.missed_s > number.step_s:
+            self.interrupt()
+        seconds = max(round(number.step_s), 1)
+        confirm_s = max(MIN_NUMBERS_ONSET_S, seconds * 3 // 2) if seconds <= MAX_CONFIRMED_STEP_S else 0
+        self.line.note("radial", number.time_us, number.value, True, number.interval_s or 0.0)
+        self._take_line(number.value, baseline_mmhg, limits, seconds, confirm_s)
+
+    def _take_line(
+        self, line_mmhg: float, baseline_mmhg: float, limits: Limits, seconds: int = 1, confirm_s: int = 0
+    ) -> None:
+        """Record the line's mean, which replaces the cuff reading once the line is trusted or reads lower still."""
+        self.low.note(line_mmhg, limits.hypotension_mmhg, seconds, confirm_s)
         if not math.isnan(baseline_mmhg):
-            self.drop.note(line_mmhg, _drop_limit_mmhg(baseline_mmhg, limits))
+            self.drop.note(line_mmhg, _drop_limit_mmhg(baseline_mmhg, limits), seconds, confirm_s)
         if self.cuff:
-            self.trusted_line_s = self.trusted_line_s + 1 if self.line.is_trusted else 0
+            self.trusted_line_s = self.trusted_line_s + seconds if self.line.is_trusted else 0
             is_lower = self.low.is_crossed and line_mmhg <= self.cuff.mean_mmhg
             if self.trusted_line_s >= RECOVERY_S or is_lower:
                 self.cuff = None
@@ -201,7 +238,7 @@ class PressureAlarms(Struct):
             return
         measured_us = book.now_us if low.taken_us is None else low.taken_us
         if not self.low_since_us:
-            below_us = self.low.below.present_s * SECOND_US if low.taken_us is None else 0
+            below_us = min(self.low.below.present_s, 2 * ONSET_S) * SECOND_US if low.taken_us is None else 0
             self.low_since_us = alert.began_us if alert else max(measured_us - below_us, 1)
         is_lasting = measured_us - self.low_since_us >= ESCALATION_S * SECOND_US
         drop = book.active.get(Kind.PRESSURE_DROP)

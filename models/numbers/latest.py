@@ -6,7 +6,7 @@ of a value follows from how often that measurement has been coming, up to the li
 
 from msgspec import Struct
 
-from wardflow.models.inputs import SECOND_US
+from wardflow.models.inputs import NEVER_US, SECOND_US
 
 MAX_GAPS = 8  # the interval is learnt from this many recent gaps between values
 MIN_STREAM_GAPS = 3  # fewer short gaps than this may be a nurse who measures again
@@ -14,6 +14,7 @@ MIN_GAPS_TO_IGNORE_ONE = 6
 MAX_STREAM_INTERVAL_S = 330  # values that come at least this often, in practice every five minutes, are a stream
 MISSED_VALUES = 2  # a value stays current for this many intervals, and for GRACE_S more
 GRACE_S = 60
+LONE_GAP_S = 600  # a stream's value that comes after such a gap, and that no other follows, is a spot check
 MIN_SPOT_TTL_S = 2 * 3600  # rounds are irregular, so a few quick ones must not make the next look late
 
 
@@ -39,6 +40,16 @@ class Cadence(Struct):
     def is_stream(self) -> bool:
         """Whether it arrives so often that the next can be waited for. Otherwise each arrival is a spot check."""
         return self.interval_s is not None and self.interval_s <= MAX_STREAM_INTERVAL_S
+
+    @property
+    def step_s(self) -> float:
+        """The time that a stream's last arrival stands for."""
+        return min(self.gaps_s[-1], self.interval_s or self.gaps_s[-1])
+
+    @property
+    def missed_s(self) -> float:
+        """For how long a stream was interrupted before its last arrival."""
+        return self.gaps_s[-1] - self.step_s
 
     def _usual_gap_s(self) -> float | None:
         """Return the longest recent gap. Of many gaps the longest is ignored, since it may span an interruption."""
@@ -70,10 +81,28 @@ class LatestValue(Cadence):
         """Whether the value must be judged by itself, because no other can be expected soon."""
         return self.by_hand or not self.is_stream
 
+    @property
+    def lone_from_us(self) -> int:
+        """When the value becomes a spot check if no other follows, because its stream had stopped before it came."""
+        if self.is_spot_check or self.gaps_s[-1] < LONE_GAP_S or self.time_us != self.last_us:
+            return NEVER_US
+        return self.time_us + round(self._learnt_ttl_s * SECOND_US)
+
+    def is_spot_check_at(self, now_us: int) -> bool:
+        return self.is_spot_check or self.lone_from_us <= now_us
+
     def expires_us(self, max_ttl_s: float) -> int:
         """Return when the value stops being current. `max_ttl_s` is the shelf life in the table of measurements."""
-        ttl_s = max_ttl_s
-        if self.interval_s is not None and not self.by_hand:
-            learnt_s = MISSED_VALUES * self.interval_s + GRACE_S
-            ttl_s = min(ttl_s, learnt_s if self.is_stream else max(learnt_s, MIN_SPOT_TTL_S))
-        return self.time_us + round(ttl_s * SECOND_US)
+        if self.interval_s is None or self.by_hand:
+            ttl_s = max_ttl_s
+        elif not self.is_stream:
+            ttl_s = max(self._learnt_ttl_s, MIN_SPOT_TTL_S)
+        elif self.lone_from_us == NEVER_US:
+            ttl_s = self._learnt_ttl_s
+        else:
+            ttl_s = MISSED_VALUES * self.gaps_s[-1]
+        return self.time_us + round(min(ttl_s, max_ttl_s) * SECOND_US)
+
+    @property
+    def _learnt_ttl_s(self) -> float:
+        return MISSED_VALUES * (self.interval_s or 0.0) + GRACE_S

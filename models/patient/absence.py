@@ -6,7 +6,7 @@ Both states end by themselves when the pulse comes back, so that a patient is ne
 from msgspec import Struct, field
 
 from wardflow.models.dsp.numeric import Samples
-from wardflow.models.inputs import SECOND_US, CuffReading
+from wardflow.models.inputs import SECOND_US, Reading
 from wardflow.models.pulse.channel import Channel
 from wardflow.models.pulse.faults import Condition
 
@@ -40,8 +40,8 @@ class Standby(Struct):
     until_us: int = 0
     pulse: PulseReturn = field(default_factory=PulseReturn)
 
-    def is_ended_by(self, reading: CuffReading) -> bool:
-        """Whether a cuff reading shows that the patient is back."""
+    def is_ended_by(self, reading: Reading) -> bool:
+        """Whether a cuff reading or a spot check shows that the patient is back."""
         return reading.time_us >= self.began_us + LEAVING_GRACE_S * SECOND_US
 
 

@@ -1,4 +1,4 @@
-"""Runs every stage of the monitor on one second of one patient, from the grid's cells to vitals and alerts."""
+"""Runs every stage of the monitor on one row of one patient, from cells and readings to vitals and alerts."""
 
 import math
 from collections.abc import Iterable
@@ -15,9 +15,12 @@ from wardflow.models.alarms.pulse_rate import RateAlarms
 from wardflow.models.alarms.signal_loss import SignalAlarms
 from wardflow.models.central.live import CentralTracker
 from wardflow.models.dsp.numeric import Samples
-from wardflow.models.inputs import LINE_ROLES, SECOND_US, CuffReading, Role
+from wardflow.models.inputs import LINE_ROLES, SECOND_US, CuffReading, NumberReading, Role
+from wardflow.models.numbers.current import LINE_NAMES
+from wardflow.models.numbers.latest import LatestValue
 from wardflow.models.observation import Observation, Observer
 from wardflow.models.outputs import Vitals, round_or_none, to_datetime
+from wardflow.models.patient.number_watch import SCORE_EVERY_S, NumberWatch
 from wardflow.models.prediction.fitted import FITTED
 from wardflow.models.prediction.trends import StepAverager, Trend, Trends
 from wardflow.models.resistance.tracker import poiseuille
@@ -45,6 +48,7 @@ class Assessor(Struct):
     schedule: CuffSchedule = field(default_factory=CuffSchedule)
     # Until then, a second without any samples raises no alert.
     gap_excused_until_us: int = field(default=0, name="excused_us")
+    numbers: NumberWatch = field(default_factory=NumberWatch)
 
     @property
     def baseline_mmhg(self) -> float:
@@ -66,7 +70,7 @@ class Assessor(Struct):
         self.baseline_radius_mm = math.nan
 
     def carry_over(self, failed: "Assessor", book: AlertBook) -> None:
-        """Take the pressure baseline and the cuff readings from an assessor that has failed.
+        """Take the pressure baseline, the cuff readings and the numbers from an assessor that has failed.
 
         A new baseline, learnt while pressure was already falling, would hide the fall.
         """
@@ -75,6 +79,7 @@ class Assessor(Struct):
                 self.staff_baseline_mmhg = mean_mmhg
         self.signal_alarms.needs_resync = bool(book.active)
         self.schedule = failed.schedule
+        self.numbers = failed.numbers
         self.pressure_alarms.cuff = failed.pressure_alarms.cuff
 
     def forget_channels(self, roles: Iterable[Role]) -> None:
@@ -86,30 +91,51 @@ class Assessor(Struct):
         self.rate_alarms = RateAlarms()
 
     def review(self, book: AlertBook, limits: Limits) -> None:
-        """Run the checks that need no new samples: on the current cuff reading, and on whether the next is overdue."""
+        """Run the checks that need no new values: on the cuff reading and spot checks, and on an overdue reading."""
         self.pressure_alarms.judge(book, self.baseline_mmhg, limits)
+        self.numbers.review(book, limits)
         self.schedule.check(book, limits)
 
+    def skip(self, seconds: int) -> None:
+        """Let some seconds pass for which there is no row."""
+        self.observer.skip(seconds)
+        for signal in self.trends.signals:
+            signal.age_s += seconds
+
     def assess(
-        self, book: AlertBook, cells: dict[Role, Samples], reading: CuffReading | None, settings: MonitorSettings
+        self,
+        book: AlertBook,
+        cells: dict[Role, Samples],
+        reading: CuffReading | None,
+        settings: MonitorSettings,
+        numbers: NumberReading | None = None,
+        has_line_waveform: bool = False,
     ) -> Vitals:
         """Process the second that ends at the book's current time. Return its vitals; its alerts go into the book."""
         events_before = len(book.outbox)
         time_us = book.origin_us + int(book.now_s) * SECOND_US
         newest = reading if reading and self.schedule.add(reading) else None
         is_fresh = newest is not None and time_us - newest.time_us <= MAX_FRESH_READING_AGE_S * SECOND_US
-        observation = self.observer.observe(cells, newest if is_fresh else None, settings.sensors)
+        values = self.numbers.take(numbers, book.now_us, has_line_waveform) if numbers else {}
+        line_number = self._take_line_number(numbers, values, time_us) if numbers else None
+        perfusion = self.numbers.perfusion_index(time_us)
+        observation = self.observer.observe(cells, newest if is_fresh else None, settings.sensors, perfusion)
         channels = self.observer.channels
         baseline_mmhg = self.baseline_mmhg
         has_line = observation.pressure_source in LINE_ROLES
 
         # The most serious alarms come first, so that their alerts suppress the lesser ones in the same second.
         self.arrest.check(book, observation, channels, settings.sensors.cuff_on_same_arm)
-        self.pressure_alarms.check(book, observation, newest, baseline_mmhg, settings.limits)
+        self.pressure_alarms.check(book, observation, newest, baseline_mmhg, settings.limits, line_number)
         self.rate_alarms.check(book, observation.rate_bpm, settings.limits)
-        if has_line and not settings.limits.cuff_interval_minutes:
+        self.numbers.take_waveforms(book, observation, time_us, settings.limits)
+        if newest:
+            self.numbers.current.take_cuff(newest)
+        if numbers or newest:
+            self.numbers.check_limits(book, time_us, settings.limits, numbers.time_us if numbers else None)
+        if (has_line or line_number) and not settings.limits.cuff_interval_minutes:
             self.schedule.wait_from_us = time_us  # while a line works, no cuff reading is expected
-        if step := self.averager.add(observation):
+        if (cells or is_fresh) and (step := self.averager.add(observation)):
             self.trend = self.trends.advance(step, FITTED[step.source])
             # The trend's pressures are ratios to the learnt baseline, but staff may have set another.
             trend = self.trend.rebased(self.observer.pressure_baseline.value / baseline_mmhg)
@@ -122,10 +148,28 @@ class Assessor(Struct):
         vitals = self._vitals(book, observation, baseline_mmhg)
         if reading:
             _add_reading(vitals, reading, time_us, is_newest=newest is not None)
+        if numbers:
+            self.numbers.fill(book, vitals, numbers, values, time_us)
+        is_score_due = vitals.time_s % SCORE_EVERY_S == 0 and not observation.is_gap
+        if numbers or newest or is_score_due:
+            self.numbers.score(book, vitals, time_us, settings.limits)
+            if numbers or is_score_due:
+                self.numbers.missing.check_each(book, self.numbers.current, time_us)
         if has_line and settings.central != "off":
             has_new_alert = len(book.outbox) > events_before  # the slow central estimate must not delay an alert
             self.central.advance(vitals, channels, observation.pulses, settings.central, has_new_alert)
         return vitals
+
+    def _take_line_number(self, numbers: NumberReading, values: dict[str, float], time_us: int) -> LatestValue | None:
+        """Return the line's mean if these numbers bring a new one, after the pressure baseline has learnt from it."""
+        line_number = self.numbers.new_line_mean(numbers, values)
+        if line_number is None:
+            is_passed_over = any(name in numbers.values and name not in values for name in LINE_NAMES)
+            if is_passed_over:
+                self.pressure_alarms.interrupt()
+        elif time_us - line_number.time_us <= MAX_FRESH_READING_AGE_S * SECOND_US:
+            self.observer.learn_line_number(line_number.value, line_number.step_s if line_number.gaps_s else 1.0)
+        return line_number
 
     def _vitals(self, book: AlertBook, observation: Observation, baseline_mmhg: float) -> Vitals:
         time_s = int(book.now_s)

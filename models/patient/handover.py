@@ -12,6 +12,7 @@ from wardflow.models.alarms.signal_loss import SignalAlarms
 from wardflow.models.dsp.baseline import Baseline
 from wardflow.models.patient import snapshot
 from wardflow.models.patient.assessment import Assessor
+from wardflow.models.patient.number_watch import NumberWatch
 from wardflow.models.prediction.feedback import RESISTANCE, STROKE
 from wardflow.models.resistance.radius import LOG_RADIUS
 from wardflow.models.resistance.ring import Ring
@@ -65,7 +66,7 @@ class HandoverState(Struct):
     def resume(self, fresh: Assessor, book: AlertBook) -> Assessor:
         """Raise the patient's alerts in the new bed's `book`, and return the assessor to use from now on.
 
-        `fresh` has watched the new bed so far. Its channels, its line and any newer cuff reading are kept.
+        `fresh` has watched the new bed so far. Its channels, its line and any newer readings are kept.
         """
         assessor = self.assessor
         assessor.observer.channels = fresh.observer.channels
@@ -74,6 +75,8 @@ class HandoverState(Struct):
             assessor.pressure_alarms.cuff = fresh.pressure_alarms.cuff
         if fresh.pressure_alarms.line.last_us:
             assessor.pressure_alarms.line = fresh.pressure_alarms.line
+        assessor.numbers.keep_newer(fresh.numbers)
+        assessor.numbers.missing.excuse(book.now_us)
         if self.radius:
             log_radius, variance = self.radius
             ring = Ring(bias_variance=variance)
@@ -88,10 +91,11 @@ class HandoverState(Struct):
 
 
 def without_alerts(handover: bytes) -> bytes:
-    """Return a handover without its alerts and cuff readings, but with baselines and limits. Raises SnapshotError."""
+    """Return a handover without its alerts and readings, but with baselines and limits. Raises SnapshotError."""
     carried = snapshot.load(handover, HandoverState)
     carried.alerts = {}
     carried.unseen = []
     carried.assessor.pressure_alarms = PressureAlarms()
     carried.assessor.schedule = CuffSchedule()
+    carried.assessor.numbers = NumberWatch()
     return snapshot.dump(carried)
