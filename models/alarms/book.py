@@ -183,7 +183,7 @@ class AlertBook(Struct):
             alert.message = message
             alert.evidence = _with_floats(evidence)
             alert.measured_us = self.now_us
-            alert.worse_s = 0
+            alert.worse_s = 0.0
             if not alert.is_sounding and self._is_text_outdated(kind):
                 self._emit(str(kind), "update")
 
@@ -208,7 +208,7 @@ class AlertBook(Struct):
                     alert.acknowledged_by = by
                     alert.acknowledged_us = max(at_us, self.now_us)
                     alert.silenced_value = _measured_value(kind, alert.evidence)
-                    alert.worse_s = 0
+                    alert.worse_s = 0.0
                     self._emit(kind, "acknowledge", at_us)
                 return True
         return False
@@ -220,7 +220,7 @@ class AlertBook(Struct):
             if alert.paused or until_us:
                 if alert.is_sounding:
                     alert.silenced_value = _measured_value(kind, alert.evidence)
-                    alert.worse_s = 0
+                    alert.worse_s = 0.0
                 alert.paused = bool(until_us)
                 alert.paused_us = max(at_us, self.now_us)
                 self._emit(kind, "update", at_us)
@@ -292,7 +292,7 @@ class AlertBook(Struct):
         if alert.silenced_value is None:  # the alert had no value when it was silenced, as after a transfer
             alert.silenced_value = _measured_value(kind, alert.evidence)
         is_worse = _steps_worse(kind, alert.evidence, alert.silenced_value) >= 1
-        alert.worse_s = alert.worse_s + step_s if is_worse else 0
+        alert.worse_s = alert.worse_s + step_s if is_worse else 0.0
         return is_worse and (at_once or alert.worse_s >= MIN_WORSE_S)
 
     def _is_text_outdated(self, kind: str) -> bool:
@@ -318,7 +318,7 @@ class AlertBook(Struct):
         """Emit an event that asks for attention, and cancel any acknowledgement."""
         alert = self.active[kind]
         alert.acknowledged_by = None
-        alert.worse_s = 0
+        alert.worse_s = 0.0
         alert.sounded_us = max(self.now_us, 1)  # 0 would mean that the time is unknown
         alert.paused = bool(self.paused_until_us) and not alert.urgent
         self._emit(kind, "update" if alert.events else "start")

@@ -97,9 +97,9 @@ class EarlyWarningAlarm(Struct):
 
         settled = score.total if by_hand else score.spot_total  # no later value will confirm these points
         if settled > limit:
-            self.timers.beyond_s = DELAYS.onset_s
+            self.timers.beyond_s = float(DELAYS.onset_s)
         if settled > limit + EMERGENCY_POINTS:
-            self.timers.severe_s = DELAYS.severe_onset_s
+            self.timers.severe_s = float(DELAYS.severe_onset_s)
         finding = self.timers.note(score.total - limit, step_s, DELAYS)
         if is_open or finding in (Finding.BEYOND, Finding.SEVERE):
             _announce(book, finding, score, step_s, limits)

@@ -38,7 +38,7 @@ def _updated_timer(count_s: float, holds: bool, onset_s: float, step_s: float) -
     """Return a timer one value later. It counts up to `onset_s` while its condition holds, and otherwise decays."""
     if step_s <= MAX_CONFIRMED_STEP_S:
         step_s = min(step_s, onset_s / 2)
-    return min(count_s + step_s, onset_s) if holds else max(count_s - INSIDE_DECAY * step_s, 0.0)
+    return min(count_s + step_s, float(onset_s)) if holds else max(count_s - INSIDE_DECAY * step_s, 0.0)
 
 
 class LimitTimers(Struct):
