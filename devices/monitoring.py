@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from wardflow.devices.files import Recording, read_recording
-from wardflow.devices.messages import MAX_FRAME_S, Cuff, Frame
+from wardflow.devices.messages import MAX_FRAME_S, Cuff, Frame, Numbers
 from wardflow.models import Monitor, MonitorSettings, Output
 
 BED = "recording"  # a file's name may identify a patient, so it stays out of the alerts
@@ -68,13 +68,13 @@ def monitor_recording(
 def monitor_by_minute(
     recording: Recording, settings: MonitorSettings | None = None, radius_mm: float | None = None
 ) -> Iterator[Output]:
-    """Yield a monitor's output for each minute and each cuff reading, so that a long recording needs little memory."""
+    """Yield a monitor's output for each minute and each reading, so that a long recording needs little memory."""
     monitor = Monitor(BED, ENCOUNTER, recording.start_us, settings=settings)
     if radius_mm is not None:
         monitor.set_radius(radius_mm)
     for _, message in recording.timeline(BED, recording.start_us, frame_s=int(MAX_FRAME_S)):
         if isinstance(message, Frame):
             yield monitor.push(*message.waveforms)
-        elif isinstance(message, Cuff):
+        elif isinstance(message, Cuff | Numbers):
             yield monitor.add_reading(message.reading)
     yield monitor.flush()

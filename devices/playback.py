@@ -5,13 +5,15 @@ import heapq
 import math
 import time
 from collections.abc import AsyncIterator, Iterable, Iterator
+from dataclasses import replace
 from itertools import chain, groupby
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from typing import TypeAlias
 
-from wardflow.devices.messages import MAX_CHANNELS, Cuff, Frame, Message
-from wardflow.models import CuffReading, Waveform
-from wardflow.models.inputs import SECOND_US
+from wardflow.devices.messages import MAX_CHANNELS, Cuff, Frame, Message, Numbers
+from wardflow.models import CuffReading, NumberReading, Waveform
+from wardflow.models.inputs import SECOND_US, Reading
+from wardflow.models.measurements import CUFF_PRESSURES
 
 Timeline: TypeAlias = Iterator[tuple[int, Message]]  # each message with the time at which it is complete
 YIELD_EVERY = 100  # messages; other tasks must run even while playback is behind the clock
@@ -31,15 +33,20 @@ class Framer:
         self._frame_us = frame_s * SECOND_US
         self._sequence = 0
 
-    def cut(self, channels: Iterable[Iterable[Waveform]], readings: Iterable[CuffReading]) -> Timeline:
-        """Merge the channels' frames and the cuff readings in order of time.
+    def cut(self, channels: Iterable[Iterable[Waveform]], readings: Iterable[Reading]) -> Timeline:
+        """Merge the channels' frames and the readings in order of time.
 
         A reading comes before the frame that reaches its time. But no reading comes before the first frame, since
         that frame tells the monitor that there are waveforms to wait for.
         """
         earliest_us = self._first_end_us + 1
-        cuffs = ((max(reading.time_us, earliest_us), Cuff(self._bed, reading, self._source)) for reading in readings)
-        return heapq.merge(cuffs, self._frames(channels), key=itemgetter(0))
+        messages = ((max(reading.time_us, earliest_us), self._message(reading)) for reading in readings)
+        return heapq.merge(messages, self._frames(channels), key=itemgetter(0))
+
+    def _message(self, reading: Reading) -> Message:
+        if isinstance(reading, CuffReading):
+            return Cuff(self._bed, reading, self._source)
+        return Numbers(self._bed, reading, self._source)
 
     def _frames(self, channels: Iterable[Iterable[Waveform]]) -> Timeline:
         parts_by_channel = (chain.from_iterable(map(self._split, channel)) for channel in channels)
@@ -61,6 +68,33 @@ class Framer:
             stop = max(samples_due, first + 1)
             yield due_us, waveform.part(first, stop)
             first = stop
+
+
+def in_one_order(cuffs: Iterable[CuffReading], numbers: Iterable[NumberReading]) -> Iterator[Reading]:
+    """Merge readings in order of time. A cuff reading joins the numbers of its time, so that they make one row."""
+    last: Reading | None = None
+    ordered: Iterable[Reading] = heapq.merge(cuffs, numbers, key=attrgetter("time_us"))
+    for reading in ordered:
+        if isinstance(last, CuffReading) and isinstance(reading, NumberReading) and (both := _join(last, reading)):
+            last = both
+            continue
+        if last is not None:
+            yield last
+        last = reading
+    if last is not None:
+        yield last
+
+
+def _join(cuff: CuffReading, numbers: NumberReading) -> NumberReading | None:
+    """Return the numbers with the cuff's pressures among them, or None if the two must stay apart."""
+    if cuff.time_us != numbers.time_us or any(each.name in numbers.values for each in CUFF_PRESSURES):
+        return None
+    pressures = zip(CUFF_PRESSURES, (cuff.systolic_mmhg, cuff.diastolic_mmhg, cuff.mean_mmhg), strict=True)
+    values = {each.name: mmhg for each, mmhg in pressures if mmhg is not None}
+    try:
+        return replace(numbers, values={**numbers.values, **values})
+    except ValueError:  # a cuff reading allows lower pressures than numbers do
+        return None
 
 
 async def paced(timeline: Timeline, from_us: int, speed: float) -> AsyncIterator[Message]:

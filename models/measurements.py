@@ -64,7 +64,7 @@ PULSE_RATE = Measurement(
         "149546^MDC_PULS_RATE_NON_INV",
     ),
     loinc=("8867-4^Heart rate", "8889-8^Heart rate by Pulse oximetry"),
-    aliases="hr heartrate ecghr pulserate pulse pr",
+    aliases="hr heartrate ecghr pulserate pulse pr plethhr pulsespo2",
 )
 SPO2 = Measurement(
     "spo2_percent",
@@ -78,7 +78,7 @@ SPO2 = Measurement(
         "2708-6^Oxygen saturation in Arterial blood",
         "59408-5^Oxygen saturation in Arterial blood by Pulse oximetry",
     ),
-    aliases="spo2 sao2 o2sat sats saturation oxygensaturation",
+    aliases="spo2 sao2 o2sat sats saturation oxygensaturation o2saturation plethspo2 plethsato2",
 )
 RESPIRATORY_RATE = Measurement(
     "respiratory_rate_per_min",
@@ -102,7 +102,7 @@ TEMPERATURE = Measurement(
     ttl_s=9 * HOUR_S,  # it changes slowly, and is often taken once a shift
     mdc=("150364^MDC_TEMP_BODY", "150344^MDC_TEMP"),
     loinc=("8310-5^Body temperature",),
-    aliases="temp temperature bodytemp bodytemperature",
+    aliases="temp temperature bodytemp bodytemperature coretemp tcore bt",
 )
 # A line reads about zero while it is zeroed, and 300 or more while it is flushed. Such values are possible, so they are
 # accepted here, and numbers/line.py passes over them.

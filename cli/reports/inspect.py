@@ -8,9 +8,9 @@ from rich.table import Table
 from rich.text import Text
 
 from wardflow.devices.files.formats import open_file
+from wardflow.devices.files.layout import find_layout
 from wardflow.devices.files.recording import errors_naming
-from wardflow.devices.files.roles import assign_roles, unit_of
-from wardflow.devices.files.trends import Trends
+from wardflow.devices.files.roles import unit_of
 
 
 def print_channels(path: Path, mapping: Mapping[str, str], rate_hz: float | None) -> None:
@@ -19,10 +19,11 @@ def print_channels(path: Path, mapping: Mapping[str, str], rate_hz: float | None
     mapping = dict(mapping)
     with errors_naming(path):
         contents = open_file(path, mapping.pop("time", None), rate_hz, notes)
-        choices = assign_roles(contents.columns, mapping, notes)
-        roles = {k: f"cuff {quantity}" for k, quantity in Trends(contents.columns).quantities.items()}
-        roles |= {choice.position: role for role, choice in choices.items()}
-        if contents.format == "CSV" and not rate_hz:
+        layout = find_layout(contents, mapping, notes)
+        roles = {k: f"cuff {quantity}" for k, quantity in layout.cuffs.quantities.items()}
+        roles |= {choice.position: role for role, choice in layout.waveforms.items()}
+        roles |= {column.position: column.name for column in layout.numbers}
+        if contents.format == "CSV" and not rate_hz and not layout.is_trend_table:
             try:
                 rate_hz = next(contents.read(sorted(roles))).rate_hz
             except ValueError as error:

@@ -8,11 +8,14 @@ import pandas as pd
 
 from wardflow.devices.files import timing
 from wardflow.devices.files.table import Table
-from wardflow.models.dsp.numeric import Floats
+from wardflow.models.dsp.numeric import Flags, Floats
 from wardflow.models.inputs import MAX_RATE_HZ, MIN_RATE_HZ
 
 DAY_S = 86_400
 MIN_UNIX_TIME_S = 3e8  # in 1979; a smaller number is not taken for a Unix time
+MAX_UNIX_TIME_S = 4.2e9  # in 2103
+MAX_DISORDERED_SHARE = 0.01  # of a block's rows; more than this means a broken clock or a shuffled file
+_UNITS_S = {"seconds": 1.0, "milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
 _TIME_OF_DAY = r"(?:(\d{1,4}):)?(\d{1,4}):(\d{1,2})(?:[.,_](\d+))?\s*([AaPp])?"
 
 
@@ -52,7 +55,7 @@ class Clock:
         label = self._column.label
         may_count_rows = step == 1.0
         # The allowed rates span less than a factor of 1000, so at most one unit fits.
-        for name, unit_s in (("seconds", 1.0), ("milliseconds", 1e-3), ("microseconds", 1e-6), ("nanoseconds", 1e-9)):
+        for name, unit_s in _UNITS_S.items():
             is_rate_allowed = 0.9 * MIN_RATE_HZ * step * unit_s <= 1.0 <= 1.1 * MAX_RATE_HZ * step * unit_s
             if is_rate_allowed and not may_count_rows:
                 if unit_s != 1.0:
@@ -65,11 +68,10 @@ class Clock:
 
     def _from_text(self, text: "pd.Series[str]") -> Floats:
         if self._is_dated is not False:
-            with warnings.catch_warnings(action="ignore"):
-                dated = pd.to_datetime(text.str.replace(",", "."), format="ISO8601", utc=True, errors="coerce")
-            self._is_dated = self._is_dated or bool(dated.notna().any())
+            dated_s = iso_seconds(text)
+            self._is_dated = self._is_dated or bool(np.isfinite(dated_s).any())
             if self._is_dated:
-                return np.asarray((dated - pd.Timestamp(0, tz="UTC")).dt.total_seconds(), dtype=np.float64)
+                return dated_s
         # A date that is not ISO 8601 is ignored, since 01/02 cannot be read without guessing. The time is enough.
         return self._past_midnight(_seconds_of_day(text))
 
@@ -93,3 +95,30 @@ def _seconds_of_day(text: "pd.Series[str]") -> Floats:
     is_pm = (am_or_pm == "p").fillna(False).to_numpy(bool)
     hours = np.where(am_or_pm.isna(), np.nan_to_num(hours), hours % 12 + np.where(is_pm, 12, 0))
     return np.asarray(3600 * hours + 60 * minutes + seconds + fraction_s, dtype=np.float64)
+
+
+def iso_seconds(text: "pd.Series[str]") -> Floats:
+    """Convert ISO 8601 dates to seconds since 1970. Any other text becomes NaN."""
+    with warnings.catch_warnings(action="ignore"):
+        dated = pd.to_datetime(text.str.replace(",", "."), format="ISO8601", utc=True, errors="coerce")
+    return np.asarray((dated - pd.Timestamp(0, tz="UTC")).dt.total_seconds(), dtype=np.float64)
+
+
+def unix_unit(time: float) -> tuple[str, float] | None:
+    """Return the name and the length of the unit in which a number is a Unix time, or None if there is none."""
+    fitting = (unit for unit in _UNITS_S.items() if MIN_UNIX_TIME_S <= time * unit[1] <= MAX_UNIX_TIME_S)
+    return next(fitting, None)
+
+
+def in_order(time_s: Floats, latest_s: float, lines: "pd.Index[int]", notes: list[str], advice: str) -> Flags:
+    """Flag the rows that have a time, and not one before an earlier row's. Raises ValueError if many fail."""
+    known = np.isfinite(time_s)
+    latest_so_far_s = np.maximum.accumulate(np.where(known, np.maximum(time_s, latest_s), latest_s))
+    usable = known & (time_s >= latest_so_far_s)
+    if not usable.all():
+        first = int(np.argmin(usable))
+        fault = f"line {lines[first]} " + ("goes back in time" if known[first] else "has no time")
+        if (~usable).sum() > max(MAX_DISORDERED_SHARE * len(usable), 1):
+            raise ValueError(f"{fault}, and {(~usable).sum()} rows near it are out of order. {advice}")
+        notes.append(f"{(~usable).sum()} rows are left out because their times are unusable: {fault}.")
+    return np.asarray(usable)

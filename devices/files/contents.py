@@ -4,11 +4,14 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from wardflow.models.dsp.numeric import Floats
 from wardflow.models.inputs import LATEST_US
 from wardflow.models.outputs import to_us
+
+if TYPE_CHECKING:
+    from wardflow.devices.files.delimited import CsvFile
 
 PIECE_SAMPLES = 2**17  # about how many samples of a channel are read at once
 
@@ -37,6 +40,7 @@ class Contents(NamedTuple):
     columns: list[Column]
     read: Callable[[Sequence[int]], Iterator[Piece]]
     began: datetime | None = None
+    csv: "CsvFile | None" = None  # a table can also hold words, and rows at uneven times
 
     @property
     def start_us(self) -> int:

@@ -1,43 +1,101 @@
-"""Reads waveforms from a CSV file."""
+"""Reads a CSV file: its waveforms as evenly spaced samples, or its trends as rows."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from wardflow.devices.files import timing
-from wardflow.devices.files.clocks import MIN_UNIX_TIME_S, Clock
+from wardflow.devices.files.cells import CellReader
+from wardflow.devices.files.clocks import MIN_UNIX_TIME_S, Clock, in_order, unix_unit
 from wardflow.devices.files.contents import PIECE_SAMPLES, Contents, Piece
+from wardflow.devices.files.number_names import match_label
 from wardflow.devices.files.roles import find_column, list_labels, role_of
 from wardflow.devices.files.table import Table
-from wardflow.models.dsp.numeric import Flags, Floats
+from wardflow.devices.files.trend_table import TrendRows
+from wardflow.models.dsp.numeric import Floats
 from wardflow.models.inputs import LATEST_US, SECOND_US
 from wardflow.models.outputs import to_datetime
 
-MAX_DISORDERED_SHARE = 0.01  # of a block's rows; more than this means a broken clock or a shuffled file
+SORT_OR_GIVE_RATE = "Sort the rows by time, or give the sampling rate with --rate to ignore the times."
 MAX_SPACING_ROWS = 2
 HELD_BACK_ROWS = 4000  # left over for the next block, so that the last block is long enough to show its rate
 
 
 def open_csv(path: Path, time: str | None, rate_hz: float | None, notes: list[str]) -> Contents:
     """Open a CSV file whose samples are timed by `rate_hz`, or else by its time column, which `time` may name."""
-    table = Table.open(path, lambda label: timing.is_time(label) or role_of(label) is not None)
-    time_position = None if rate_hz else _time_column(table, time)
+    file = CsvFile(Table.open(path, _is_known), time, rate_hz, notes)
+    return Contents("CSV", file.table.columns, file.pieces, file.beginning(), file)
 
-    def read(positions: Sequence[int]) -> Iterator[Piece]:
-        if rate_hz:
-            return _untimed(table, positions, rate_hz, notes)
-        if time_position is None or (time_position in positions and not time):
+
+def _is_known(label: str) -> bool:
+    return timing.is_time(label) or timing.may_be_time(label) or bool(role_of(label) or match_label(label))
+
+
+class CsvFile:
+    """A table and its time column."""
+
+    def __init__(self, table: Table, time: str | None, rate_hz: float | None, notes: list[str]) -> None:
+        self.table = table
+        self._rate_hz = rate_hz
+        self._notes = notes
+        self._is_time_named = bool(time)
+        self._time_position = None if rate_hz else _time_column(table, time)
+        self._readers: dict[int, CellReader] = {}
+
+    @property
+    def has_times(self) -> bool:
+        return self._time_position is not None
+
+    @property
+    def time_positions(self) -> list[int]:
+        """The columns that hold a time or a date."""
+        labels = [column.label for column in self.table.columns]
+        named = [k for k, label in enumerate(labels) if timing.is_time(label) or timing.is_date(label)]
+        return named if self._time_position is None else [self._time_position, *named]
+
+    def beginning(self) -> datetime | None:
+        """Return the time of the first sample, if the table has clock times."""
+        return None if self._time_position is None else _beginning(self.table, self._time_position)
+
+    def is_slower_than(self, rate_hz: float) -> bool:
+        """Return whether the first rows surely come less often than this. If their times are unclear, they may not."""
+        position = self._time_position
+        assert position is not None
+        try:
+            cells = next(self.table.blocks([position], 2**16))[position].dropna()
+            unix = unix_unit(cells.iloc[0]) if len(cells) and cells.dtype.kind in "iuf" else None
+            time_s = Clock(self.table, position, [], unix[1] if unix else None).seconds(cells)
+            return timing.typical_step(np.sort(time_s[np.isfinite(time_s)])) * rate_hz > 1
+        except ValueError:
+            return False
+
+    def read_as_numbers(self, names: Mapping[int, str]) -> None:
+        """Say which measurement or observation is at each position. Words there will not make the file unreadable."""
+        self._readers = {k: CellReader(self.table.columns[k].label, name) for k, name in names.items()}
+        self.table = replace(self.table, readers=self._readers)
+
+    def notes_on_cells(self) -> list[str]:
+        """Describe the cells of those columns that could not be read."""
+        return [note for reader in self._readers.values() for note in reader.notes()]
+
+    def pieces(self, positions: Sequence[int]) -> Iterator[Piece]:
+        if self._rate_hz:
+            return _untimed(self.table, positions, self._rate_hz, self._notes)
+        return _pieces(_timed_rows(self.table, self._time_beside(positions), positions, self._notes), positions)
+
+    def trend_rows(self, positions: Sequence[int]) -> TrendRows:
+        return TrendRows(self.table, self._time_beside(positions), positions, self._notes)
+
+    def _time_beside(self, positions: Sequence[int]) -> int:
+        if self._time_position is None or (self._time_position in positions and not self._is_time_named):
             raise ValueError(
-                f"no time column among {list_labels(table.columns)}. "
+                f"no time column among {list_labels(self.table.columns)}. "
                 "Give the sampling rate with --rate, or --map time=COLUMN."
             )
-        return _pieces(_timed_rows(table, time_position, positions, notes), positions)
-
-    began = None if time_position is None else _beginning(table, time_position)
-    return Contents("CSV", table.columns, read, began)
+        return self._time_position
 
 
 def _time_column(table: Table, wanted: str | None) -> int | None:
@@ -45,6 +103,8 @@ def _time_column(table: Table, wanted: str | None) -> int | None:
     if wanted:
         return find_column(table.columns, wanted)
     named = [k for k, column in enumerate(table.columns) if timing.is_time(column.label)]
+    if not any(role_of(column.label) for column in table.columns):
+        named = named or [k for k, column in enumerate(table.columns) if timing.may_be_time(column.label)]
     unnamed = None if table.has_header else 0
     return min(named, key=lambda k: timing.stated_unit_s(table.columns[k]) is None, default=unnamed)
 
@@ -67,19 +127,21 @@ def _untimed(table: Table, positions: Sequence[int], rate_hz: float, notes: list
 
     An empty row or two is taken as mere spacing, and a longer run of them as missing samples.
     """
+    signals = [position for position in positions if position not in table.readers]
+    max_spacing = MAX_SPACING_ROWS if signals else 0  # among trends, an empty row is a time with nothing measured
     done = 0  # samples so far
     empty = 0  # rows since the last sample
     for block in table.blocks(positions):
-        filled = np.flatnonzero(block.notna().any(axis="columns"))
+        filled = np.flatnonzero(block[signals or list(positions)].notna().any(axis="columns"))
         gaps = np.diff(filled, prepend=-1 - empty) - 1
-        if ((gaps > 0) & (gaps <= MAX_SPACING_ROWS)).any():
+        if ((gaps > 0) & (gaps <= max_spacing)).any():
             notes.append(
                 f"Up to {MAX_SPACING_ROWS} empty rows in a row are skipped. Longer runs count as missing samples."
             )
         if not len(filled):
             empty += len(block)
             continue
-        gaps[gaps <= MAX_SPACING_ROWS] = 0
+        gaps[gaps <= max_spacing] = 0
         done += int(gaps[0])  # a gap before the block's first sample only delays the piece
         gaps[0] = 0
         rows = np.cumsum(gaps + 1) - 1
@@ -99,30 +161,13 @@ def _timed_rows(table: Table, position: int, positions: Sequence[int], notes: li
     for block in table.blocks([position, *positions]):
         cells = block.dropna(how="all")
         time_s = clock.seconds(cells[position])
-        usable = _in_order(time_s, latest_s, cells.index, notes)
+        usable = in_order(time_s, latest_s, cells.index, notes, SORT_OR_GIVE_RATE)
         if usable.any():
             time_s, cells = time_s[usable], cells[usable]
             if origin_s is None:
                 origin_s = time_s[0]
             latest_s = time_s[-1]
             yield np.column_stack([(time_s - origin_s).round(6), *(table.numbers(cells[k], notes) for k in positions)])
-
-
-def _in_order(time_s: Floats, latest_s: float, lines: "pd.Index[int]", notes: list[str]) -> Flags:
-    """Flag the rows that have a time, and not one before an earlier row's. Raises ValueError if many fail."""
-    known = np.isfinite(time_s)
-    latest_so_far_s = np.maximum.accumulate(np.where(known, np.maximum(time_s, latest_s), latest_s))
-    usable = known & (time_s >= latest_so_far_s)
-    if not usable.all():
-        first = int(np.argmin(usable))
-        fault = f"line {lines[first]} " + ("goes back in time" if known[first] else "has no time")
-        if (~usable).sum() > max(MAX_DISORDERED_SHARE * len(usable), 1):
-            raise ValueError(
-                f"{fault}, and {(~usable).sum()} rows near it are out of order. "
-                "Sort the rows by time, or give the sampling rate with --rate to ignore the times."
-            )
-        notes.append(f"{(~usable).sum()} rows are left out because their times are unusable: {fault}.")
-    return np.asarray(usable)
 
 
 def _pieces(blocks: Iterable[Floats], positions: Sequence[int]) -> Iterator[Piece]:

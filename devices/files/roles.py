@@ -19,7 +19,6 @@ NAMES: dict[Role, str] = {
     "femoral": "femoral fem fap femoralpressure",
     "cuff": "cuff cuffarm armcuff cuffpressure",
     "cuff_leg": "cuffleg legcuff",
-    "perfusion_index": "perfusionindex perfusion perf pi plethpi plethperfrel",
     "excitation": "excitation cuffexcitation",
 }
 MMHG_PER = {"": 1.0, "mmhg": 1.0, "torr": 1.0, "kpa": MMHG_PER_KPA, "cmh2o": 0.735559, "pa": MMHG_PER_KPA / 1000}
@@ -117,8 +116,6 @@ def assign_roles(columns: Sequence[Column], mapping: Mapping[str, str], notes: l
 
 
 def _find_positions(columns: Sequence[Column], mapping: Mapping[str, str], notes: list[str]) -> dict[Role, int]:
-    if unknown := sorted(set(mapping) - set(ROLES)):
-        raise ValueError(f"{unknown[0]!r} is not a role; the roles are {', '.join(ROLES)}")
     positions = {role: find_column(columns, mapping[role]) for role in ROLES if role in mapping}
     if len(set(positions.values())) < len(positions):
         chosen = list(positions.values())

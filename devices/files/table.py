@@ -5,9 +5,9 @@ import gzip
 import io
 import re
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TextIO, cast
 
@@ -22,10 +22,12 @@ HEAD_BYTES = 2**18  # the header and the first rows of data must lie within thes
 HEAD_LINES = 300
 BLOCK_CHARACTERS = 2**22
 MAX_COLUMNS = 1000
+MAX_TIME_LENGTH = 40
 DELIMITERS = ("\t", ";", ",", "|", " ")
 BLANKS = ("", "-", "--", "---", "?", ".", "nan", "na", "n/a", "#n/a", "null", "none")
 MAX_UNREADABLE_SHARE = 0.02  # of a column's cells
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_CLOCK_TIME = re.compile(r"[\d\W]*(\w{3}[\d\W]+)?T?\d+:\d\d[\d\W]*(Z|[AP]M)?\W*", re.IGNORECASE)
 _SURE_DECIMAL_COMMA = re.compile(r"-?(0,\d+|\d+,(\d\d?|\d{4,}))")  # unlike 1,234
 
 
@@ -50,6 +52,12 @@ def _is_data(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell.casefold() not in BLANKS]
     numbers = [cell for cell in filled if _NUMBER.fullmatch(cell)]
     return bool(filled) and 2 * len(numbers) >= len(filled)
+
+
+def _is_entry(cells: list[str], known: list[bool]) -> bool:
+    """Return whether a row that is mostly words or empty has a time, or two numbers, under the known labels."""
+    wanted = [cell for cell, is_known in zip(cells, known, strict=False) if is_known and len(cell) < MAX_TIME_LENGTH]
+    return any(map(_CLOCK_TIME.fullmatch, wanted)) or sum(bool(_NUMBER.fullmatch(cell)) for cell in wanted) >= 2
 
 
 def _read_head(path: Path) -> tuple[str, list[str]]:
@@ -99,7 +107,8 @@ def _find_header(rows: list[list[str]], is_known: Callable[[str], bool]) -> tupl
     known_counts = [0 if _is_data(row) else sum(map(is_known, row)) for row in rows]
     header = known_counts.index(max(known_counts)) if max(known_counts) else None
     below_header = range(0 if header is None else header + 1, len(rows))
-    first = next((k for k in below_header if _is_data(rows[k])), None)
+    known = [] if header is None else list(map(is_known, rows[header]))
+    first = next((k for k in below_header if _is_data(rows[k]) or _is_entry(rows[k], known)), None)
     if first is None:
         raise ValueError(f"the file has no rows of numbers in its first {HEAD_LINES} lines")
     if header is None:
@@ -136,6 +145,8 @@ class Table:
     first_line: int  # of the data, counted from 1
     columns: list[Column]
     has_header: bool
+    # By position, the columns that have their own way to turn cells into numbers.
+    readers: Mapping[int, Callable[["pd.Series[Any]"], Floats]] = field(default_factory=dict)
 
     @classmethod
     def open(cls, path: Path, is_known: Callable[[str], bool]) -> "Table":
@@ -206,6 +217,8 @@ class Table:
 
     def numbers(self, cells: "pd.Series[Any]", notes: list[str]) -> Floats:
         """Convert a column to numbers. A few unreadable cells become NaN and are noted; more raise ValueError."""
+        if reader := self.readers.get(cast(int, cells.name)):
+            return reader(cells)
         if pd.api.types.is_numeric_dtype(cells):
             return cells.to_numpy(dtype=np.float64)
         text = cells.astype("string").str.strip().str.replace("−", "-").fillna("")

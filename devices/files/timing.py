@@ -15,11 +15,17 @@ SECONDS_PER = {
     **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds"), 1e-3),
     **dict.fromkeys(("us", "μs", "usec", "microseconds"), 1e-6),
     **dict.fromkeys(("ns", "nanoseconds"), 1e-9),
-    **dict.fromkeys(("min", "mins", "minutes"), 60.0),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hrs", "hour", "hours"), 3600.0),
+    **dict.fromkeys(("day", "days"), 86_400.0),
 }
 _TIME_LABEL = re.compile(
     r"(?:relative|elapsed|sample|unix)?(?:timestamp|datetime|time|elapsed|clock|zeit|temps|t)(?:in)?"
     rf"({'|'.join(SECONDS_PER)})?|(seconds|sec|milliseconds|ms)"
+)
+_OTHER_TIME_LABEL = re.compile(
+    r"(?:chart|obs|observation|record|recorded|measured|measurement|local)(?:date)?(?:time|at)|dateandtime|timeanddate"
+    r"|(?:timestamp|datetime|time)(?:utc|local)|(minute|minutes|hour|hours)"
 )
 MIN_GAP_S = 0.06  # a shorter gap looks just like a timestamp that a busy computer wrote late
 MAX_DRIFT_S = 0.1  # how far a run's evenly spaced samples may be from their timestamps
@@ -39,10 +45,21 @@ def is_time(label: str) -> bool:
     return bool(_TIME_LABEL.fullmatch(plain(label)))
 
 
+def is_date(label: str) -> bool:
+    return plain(label) in ("date", "datum")
+
+
+def may_be_time(label: str) -> bool:
+    """Return whether a table of trends may be timed by this column, if it has none that is plainly its time."""
+    return is_date(label) or bool(_OTHER_TIME_LABEL.fullmatch(plain(label)))
+
+
 def stated_unit_s(column: Column) -> float | None:
     """Return the seconds in one unit of a time column, or None if it states no unit."""
     match = _TIME_LABEL.fullmatch(plain(column.label))
     unit_in_label = (match[1] or match[2]) if match else None
+    if other := _OTHER_TIME_LABEL.fullmatch(plain(column.label)):
+        unit_in_label = other[1]
     return SECONDS_PER.get(unit_in_label or plain(column.unit))
 
 

@@ -4,7 +4,6 @@ Such a channel repeats each value until the next reading, or is empty between re
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 
@@ -32,6 +31,15 @@ def quantity_of(label: str, prefixes: Sequence[str] = PREFIXES) -> str | None:
     return None
 
 
+def describe_refusals(refusals: Sequence[tuple[float, str]]) -> list[str]:
+    """Return a note on the cuff readings that were refused, given the time and the cause of each."""
+    if not refusals:
+        return []
+    time_s, cause = refusals[0]
+    count = "1 cuff reading" if len(refusals) == 1 else f"{len(refusals)} cuff readings"
+    return [f"Left out {count} as incomplete or impossible: at {time_s:.0f} s, {cause}."]
+
+
 class Trends:
     """Collects the changes in a file's cuff channels, and groups them into readings.
 
@@ -54,13 +62,14 @@ class Trends:
         self._last[position] = values[-1]
 
     def readings(self, notes: list[str]) -> tuple[CuffReading, ...]:
-        groups = self._group_changes()
         readings = []
-        for time_s, values in groups:
-            with suppress(ValueError):
+        refusals = []
+        for time_s, values in self._group_changes():
+            try:
                 readings.append(reading_of(round(time_s * SECOND_US), *map(values.get, NAMES)))
-        if len(readings) < len(groups):
-            notes.append(f"{len(groups) - len(readings)} cuff readings are incomplete or impossible, and are left out.")
+            except ValueError as error:
+                refusals.append((time_s, str(error)))
+        notes += describe_refusals(refusals)
         return tuple(readings)
 
     def _group_changes(self) -> list[tuple[float, dict[str, float]]]:

@@ -11,9 +11,10 @@ import pandas as pd
 import vitaldb
 
 from wardflow.devices.files.contents import Column, Contents, Piece, library_errors
+from wardflow.devices.files.trends import quantity_of
 
 WAVE, NUMBER = 1, 2  # the format's types of track
-NUMBER_TTL_S = 5  # numbers come at uneven times, so each is repeated once a second for up to this long
+NUMBER_TTL_S = 5  # a cuff's held values come at uneven times, so gaps up to this long are filled
 MAX_DURATION_S = 8 * 86_400
 
 
@@ -41,7 +42,7 @@ def open_vital(path: Path) -> Contents:
                 name = columns[k].label
                 rate_hz = columns[k].rate_hz or 1.0
                 samples = pd.Series(loaded.get_track_samples(name, 1 / rate_hz))
-                if tracks[name].type == NUMBER:
+                if tracks[name].type == NUMBER and quantity_of(name):
                     samples = samples.ffill(limit=NUMBER_TTL_S)
                 yield Piece(k, 0.0, rate_hz, samples.to_numpy())
 
