@@ -36,6 +36,7 @@ class Measurement:
     loinc: tuple[str, ...] = ()
     # What files and devices call it, in lower case and without punctuation. The best comes first.
     aliases: str = ""
+    is_often_held: bool = False  # whether monitors often take it once, and then put that value in every message
     is_input: bool = True  # false for a number that only wardflow computes
 
     def format(self, value: float) -> str:
@@ -87,7 +88,12 @@ RESPIRATORY_RATE = Measurement(
     BREATHS,
     lowest=1,
     highest=120,
-    mdc=("151562^MDC_RESP_RATE", "151594^MDC_CO2_RESP_RATE", "151578^MDC_TTHOR_RESP_RATE"),
+    mdc=(
+        "151562^MDC_RESP_RATE",
+        "151594^MDC_CO2_RESP_RATE",
+        "151578^MDC_TTHOR_RESP_RATE",
+        "151570^MDC_AWAY_RESP_RATE",
+    ),
     loinc=("9279-1^Respiratory rate",),
     aliases="rr resp resprate respiratoryrate respiration respirationrate",
 )
@@ -100,8 +106,29 @@ TEMPERATURE = Measurement(
     highest=45,
     decimals=1,
     ttl_s=9 * HOUR_S,  # it changes slowly, and is often taken once a shift
-    mdc=("150364^MDC_TEMP_BODY", "150344^MDC_TEMP"),
-    loinc=("8310-5^Body temperature",),
+    is_often_held=True,
+    mdc=(
+        "150364^MDC_TEMP_BODY",
+        "150368^MDC_TEMP_CORE",
+        "150372^MDC_TEMP_ESOPH",
+        "150380^MDC_TEMP_NASOPH",
+        "188420^MDC_TEMP_RECT",
+        "150392^MDC_TEMP_TYMP",
+        "188428^MDC_TEMP_EAR",
+        "188424^MDC_TEMP_ORAL",
+        "188452^MDC_TEMP_AXILLA",
+        "188496^MDC_TEMP_AXIL",
+        "150344^MDC_TEMP",
+        "188436^MDC_TEMP_BLD",
+    ),
+    loinc=(
+        "8310-5^Body temperature",
+        "8329-5^Body temperature - Core",
+        "8332-9^Rectal temperature",
+        "8333-7^Tympanic membrane temperature",
+        "8331-1^Oral temperature",
+        "8328-7^Axillary temperature",
+    ),
     aliases="temp temperature bodytemp bodytemperature coretemp tcore bt",
 )
 # A line reads about zero while it is zeroed, and 300 or more while it is flushed. Such values are possible, so they are

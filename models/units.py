@@ -39,7 +39,7 @@ def _mmhg_from_kpa(kpa: float) -> float:
     return kpa * MMHG_PER_KPA
 
 
-_PER_MINUTE = "/min 1/min min-1 permin perminute bpm 264672 mdc_dim_per_min"
+_PER_MINUTE = "/min 1/min min-1 permin perminute {count}/min count/min bpm 264672 mdc_dim_per_min"
 
 BEATS = Unit(
     "bpm",
@@ -61,15 +61,15 @@ CELSIUS = Unit(
     " °C",
     "Cel",
     "268192^MDC_DIM_DEGC",
-    "c ℃ degc degreesc celsius",
-    {"f °f ℉ degf [degf] degreesf fahrenheit 266560 mdc_dim_fahr": _celsius_from_fahrenheit},
+    "c ℃ ºc degc degreesc celsius",
+    {"f °f ºf ℉ degf [degf] degreesf fahrenheit 266560 mdc_dim_fahr": _celsius_from_fahrenheit},
 )
 MMHG = Unit(
     "mmHg",
     " mmHg",
     "mm[Hg]",
     "266016^MDC_DIM_MMHG",
-    "torr",
+    "torr mm(hg) mm_hg",
     {"kpa 265987 mdc_dim_kilo_pascal": _mmhg_from_kpa},
 )
 SCORE = Unit("", "", "{score}", "262656^MDC_DIM_DIMLESS")
