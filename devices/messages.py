@@ -26,6 +26,7 @@ PRESSURE_LIMITS = ("hypotension_mmhg", "drop_percent")
 USUAL_SPO2_LIMITS = {1: Limits().spo2_low_percent, 2: 85.0}  # by NEWS2's scale; scale 2 has a target of 88 to 92%
 MAX_PROBLEM_TEXT = 400
 PROBLEM_KINDS = (Kind.CLOCK_WRONG, Kind.CUFF_FAILED, Kind.INPUT_UNUSED, Kind.PATIENT_MISMATCH)
+REPLAY_SOURCE = "replay"  # the source of a recording's messages, whose alerts keep the recording's own times
 _START_US = attrgetter("start_us")
 _END_US = attrgetter("end_us")
 
@@ -532,6 +533,7 @@ class Handover(_Message, frozen=True):
     state: bytes
 
 
+Values: TypeAlias = Frame | Cuff | Numbers  # what is measured on a patient
 Action: TypeAlias = (
     Admit
     | Discharge

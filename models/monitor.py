@@ -323,9 +323,11 @@ class Monitor:
         Returns:
             The output of `flush`, followed by the alert's event.
         """
+        grid = self._state.grid
+        last_sample_s = max(grid.closed_s, grid.ready_s(timeout_cells=0))  # waiting readings may give later rows
         vitals, alerts = self.flush()
         book = self._state.book
-        book.now_s = max(book.now_s, self._state.grid.closed_s + float(silent_s))
+        book.now_s = max(book.now_s, last_sample_s + float(silent_s))
         message = f"Nothing has arrived from this bed for {silent_s:.0f} s or more. The patient is not being monitored."
         reports = self._state.assessor.numbers.missing.reports
         if reports.is_stream and self._state.grid.tracks:
@@ -342,7 +344,9 @@ class Monitor:
         self._state.assessor.gap_excused_until_us = until_us
         self._state.assessor.numbers.missing.excuse(until_us)
 
-    def report_fault(self, kind: str, priority: Priority, message: str, *, lasting: bool = False) -> None:
+    def report_fault(
+        self, kind: str, priority: Priority, message: str, *, lasting: bool = False, ttl_s: int = FAULT_TTL_S
+    ) -> None:
         """Raise or update a technical alert for a fault that the caller has found. The next output holds its event.
 
         During a standby, the call does nothing.
@@ -352,7 +356,8 @@ class Monitor:
             priority: `low`, `medium` or `high`.
             message: Text for the staff.
             lasting: If true, the alert stays open until `end_fault`. Otherwise it ends when it has not been reported
-                for two minutes.
+                for `ttl_s`.
+            ttl_s: That time, in seconds. Give more than the usual two minutes for a device that seldom reports.
         """
         state = self._state
         if state.standby:
@@ -362,7 +367,7 @@ class Monitor:
         if lasting or is_already_lasting:
             state.faults.pop(kind, None)
         else:
-            state.faults[str(kind)] = int(state.book.now_s) + FAULT_TTL_S
+            state.faults[str(kind)] = max(int(state.book.now_s) + ttl_s, state.faults.get(kind, 0))
 
     def end_fault(self, kind: str, message: str) -> None:
         """End a technical alert, if it is open. The next output holds its event.

@@ -98,7 +98,7 @@ def _implied_action(before: Bed | None, after: Bed | None) -> Admit | Discharge 
     if not after.is_empty:
         return replace(after.admission, by=after.admission.by or ENGINE)
     if before is None:
-        return None  # an empty bed has been added, to host a mismatch monitor
+        return None  # an empty bed has been added, to host a mismatch monitor or a problem's alert
     return Discharge(after.admission.bed, by=ENGINE)
 
 

@@ -16,7 +16,7 @@ from wardflow.devices.encoding import encode
 from wardflow.devices.infra.clock import now_us
 from wardflow.devices.infra.sender import Record
 from wardflow.devices.infra.sqlite_file import FileFormat, cause, open_file
-from wardflow.devices.messages import Cuff, Frame, Message, Problem
+from wardflow.devices.messages import Cuff, Frame, Message, Numbers, Problem
 from wardflow.models.outputs import to_datetime
 
 SCHEMA = """
@@ -27,7 +27,7 @@ MAX_BATCH_BYTES = 4 * 2**20
 SHARE_KEPT_WHEN_FULL = 0.95  # frames are dropped until the spool is down to this share of its cap
 # Any other kind of message, such as an admission, ends its batch. Kafka keeps order only within a partition, so two
 # transfers in one batch could overtake each other.
-BATCHABLE_KINDS = (Frame.__name__, Cuff.__name__, Problem.__name__)
+BATCHABLE_KINDS = (Frame.__name__, Cuff.__name__, Numbers.__name__, Problem.__name__)
 MAX_FREE_PAGES = 4096  # beyond this, half as many are given back to the file system
 
 SIZE = Gauge("wardflow_spool_bytes", "Bytes of messages that wait in the spool")

@@ -124,7 +124,7 @@ class MonitorState(Struct):
         if self.standby and (self.standby.until_us <= self.book.now_us or self.standby.pulse.is_back):
             self.resume()
         for kind in [kind for kind, until_s in self.faults.items() if until_s <= self.book.now_s]:
-            self.end_fault(kind, "This problem has not happened again for two minutes.")
+            self.end_fault(kind, "This problem has not happened again for two minutes or more.")
 
     def resume(self) -> None:
         """End a standby. A sensor that is still off then raises a technical alert, and is no sign of an arrest."""

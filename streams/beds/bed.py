@@ -11,12 +11,15 @@ from typing import NamedTuple
 from msgspec import Struct, field
 
 from wardflow.devices.messages import (
+    REPLAY_SOURCE,
     Acknowledge,
     Admit,
     Cuff,
     Frame,
     Gap,
     Message,
+    Numbers,
+    Observe,
     Pause,
     Problem,
     Release,
@@ -30,9 +33,12 @@ from wardflow.devices.messages import (
 )
 from wardflow.models import AlertEvent, Monitor, MonitorSettings, Output, SnapshotError
 from wardflow.models.alarms.kinds import Kind
-from wardflow.models.inputs import NEVER_US, SECOND_US
+from wardflow.models.inputs import NEVER_US, SECOND_US, Reading
 from wardflow.models.outputs import Priority
 from wardflow.streams.beds.intake import CLOCK_TOLERANCE_US, FrameWaveforms, Intake, RefusedError
+from wardflow.streams.beds.number_devices import NumberDevice
+from wardflow.streams.beds.number_streams import NumberStreams
+from wardflow.streams.beds.recurring import RecurringFault
 
 FAULT_PRIORITIES: dict[str, Priority] = {
     Kind.CLOCK_WRONG: "low",
@@ -45,6 +51,7 @@ FAULT_PRIORITIES: dict[str, Priority] = {
 SILENCE_TIMEOUT_S = 10  # without frames, before `device_silent` is raised
 DEVICE_RECONNECT_TIMEOUT_S = 30  # for devices to reconnect to a single process that has just started
 EMPTY_BED_TTL_S = 3600  # an empty bed is then forgotten, with all that it knew of its patients
+MAX_REMEMBERED_REQUESTS = 64
 
 HANDOVER_LOST = "This patient's baselines and limits were lost in the move. Check them, and set them again."
 
@@ -94,6 +101,16 @@ class MismatchMonitor(Struct):
     last_signal_us: int = field(default=0, name="live_us")  # when the values were last more than a flat line
     last_cuff: Cuff | None = None
     muted_alerts: dict[str, str] = field(default_factory=dict, name="alarming")  # the text of each, by its kind
+    last_numbers: list[Numbers] = []  # the messages that hold the newest value of each measurement, the oldest first
+    last_numbers_us: int = 0  # when the last of them was stored
+
+    @property
+    def last_readings(self) -> list[Cuff | Numbers]:
+        """The messages that hold the patient's newest readings, the oldest first."""
+        readings: list[Cuff | Numbers] = [*self.last_numbers]
+        if self.last_cuff:
+            readings.append(self.last_cuff)
+        return sorted(readings, key=lambda each: each.reading.time_us)
 
 
 class Bed(Struct):
@@ -103,7 +120,7 @@ class Bed(Struct):
     monitor: Monitor
     intake: Intake = field(default_factory=Intake)
     past_stays: list[PastStay] = field(default_factory=list, name="earlier")  # the oldest first
-    # Rises with each frame and each change of patient, and with cuff readings if the bed has no frames.
+    # Rises with each frame and each change of patient, and with readings if the bed has no frames.
     message_count: int = field(default=0, name="heard")
     is_silent: bool = field(default=False, name="silent")  # its silence has been reported, or is expected
     left_us: int = 0  # when the patient left, or 0 while the bed is occupied
@@ -118,10 +135,14 @@ class Bed(Struct):
     # If a move displaced a patient who had an open alert: when they should be in another bed, and their worst alert.
     displaced_deadline_us: int = field(default=0, name="claim_by_us")
     displaced_alert: AlertEvent | None = field(default=None, name="displaced")
+    number_streams: NumberStreams = field(default_factory=NumberStreams)
+    recurring_faults: dict[str, RecurringFault] = {}  # by kind
     # The fields below belong to the bed, and pass from one patient's `Bed` to the next.
     mismatch_monitors: dict[str, MismatchMonitor] = field(default_factory=dict, name="guests")  # by encounter
     recent_readings: list[ReadingKey] = field(default_factory=list, name="readings")
-    recent_requests: list[str] = field(default_factory=list, name="requests")  # of moves and swaps, to refuse repeats
+    recent_requests: list[str] = field(default_factory=list, name="requests")  # see `refuse_repeat`
+    number_devices: dict[str, NumberDevice] = {}  # by source
+    numbers_timeout_s: float = 0.0  # if the last patient here had streamed numbers alone: when a report was overdue
 
     @classmethod
     def admit(cls, admission: Admit, settings: MonitorSettings, start_us: int, left_us: int = 0) -> "Bed":
@@ -134,6 +155,11 @@ class Bed(Struct):
     @property
     def is_empty(self) -> bool:
         return self.left_us != 0
+
+    @property
+    def has_waveforms(self) -> bool:
+        """Whether the patient has had frames in this bed, and more are expected."""
+        return bool(self.intake.devices) and not self.monitor.is_cuff_only
 
     def holds(self, encounter: str) -> bool:
         """Whether that patient is in the bed now."""
@@ -148,6 +174,13 @@ class Bed(Struct):
         """Return that patient's latest past stay in this bed, if the bed remembers one."""
         return next((stay for stay in reversed(self.past_stays) if stay.encounter == encounter), None)
 
+    def refuse_repeat(self, request: str) -> None:
+        """Remember a request that must count only once. Raises RefusedError if the bed has had it before."""
+        if request in self.recent_requests:
+            raise RefusedError("the request is a repeat of an earlier one")
+        if request:
+            self.recent_requests = [*self.recent_requests, request][-MAX_REMEMBERED_REQUESTS:]
+
     @property
     def silence_timeout_s(self) -> float:
         """How long the bed may be quiet before it is sent a `Silence`, which makes an empty bed be forgotten."""
@@ -157,13 +190,15 @@ class Bed(Struct):
             return math.inf
         has_only_had_readings = self.intake.reading_times_us and not self.intake.devices
         if has_only_had_readings or self.monitor.is_cuff_only:
-            return math.inf  # a cuff is quiet between its readings
+            return math.inf  # the monitor's own timers know when the next cuff reading or number is due
+        if self.numbers_timeout_s and not self.intake.devices:
+            return self.numbers_timeout_s  # a new patient's first numbers come at the monitor's usual interval
         return SILENCE_TIMEOUT_S
 
     @property
     def due_us(self) -> int:
         """When the bed next needs a `tick`, by the log's clock."""
-        if self.is_empty:
+        if self.is_empty and not self.monitor.open_alerts():
             return NEVER_US
         # Frames also move the monitor's time on, so they are given a moment to arrive first.
         monitor_due_us = max(self.monitor.due_us, self.monitor.reported_us + CLOCK_TOLERANCE_US) + self.lag_us
@@ -177,7 +212,8 @@ class Bed(Struct):
         This does nothing while frames are arriving. Their own times then drive the monitor, as they would in a file.
         """
         now_us = sent_us - self.lag_us
-        if self.is_empty or now_us < self.monitor.reported_us + CLOCK_TOLERANCE_US:
+        has_no_timers = self.is_empty and not self.monitor.open_alerts()
+        if has_no_timers or now_us < self.monitor.reported_us + CLOCK_TOLERANCE_US:
             return empty_output()
         return self.monitor.tick(now_us)
 
@@ -214,10 +250,14 @@ class Bed(Struct):
                 return self._take_frame(message, sent_us)
             case Cuff():
                 return self._take_reading(message, sent_us)
+            case Numbers():
+                return self._take_numbers(message, sent_us)
+            case Observe():
+                return self._take_observations(message, sent_us)
             case Silence():
                 return self._mark_silent(message)
             case Problem():
-                self.report_fault(message.kind, message.message)
+                self.report_recurring_fault(sent_us, message.kind, message.message)
                 return self.monitor.push()
             case Gap():
                 self.monitor.excuse_gap(sent_us - self.lag_us + DEVICE_RECONNECT_TIMEOUT_S * SECOND_US)
@@ -244,10 +284,50 @@ class Bed(Struct):
         if problem := monitor.objection_to(reading):
             report_fault(Kind.CLOCK_WRONG, f"A cuff reading was not used: {problem}. Check the cuff's clock.")
             raise RefusedError(problem)
+        if cuff.source == REPLAY_SOURCE:
+            self._follow_time_of(reading, sent_us)
+        return self._add_reading(reading, sent_us)
+
+    def _take_numbers(self, numbers: Numbers, sent_us: int) -> Output:
+        """Take numbers that are already dated on the bed's timeline."""
+        if problem := self.monitor.objection_to(numbers.reading):
+            text = f"Some numbers were not used: {problem}. Check the device's clock."
+            self.report_recurring_fault(sent_us, Kind.CLOCK_WRONG, text)
+            raise RefusedError(problem)
+        streams = self.number_streams
+        reading = streams.take(numbers, partial(self.report_recurring_fault, sent_us))
+        if reading is None:
+            return self.monitor.push()
+        if numbers.source == REPLAY_SOURCE or streams.is_streaming(numbers.source, reading.time_us):
+            self._follow_time_of(reading, sent_us)
+        return self._add_reading(reading, sent_us)
+
+    def _take_observations(self, action: Observe, sent_us: int) -> Output:
+        self.refuse_repeat(action.request)
+        reading = action.reading_at(sent_us - min(self.lag_us, 0))  # a bed whose waveforms are ahead keeps their time
+        if problem := self.monitor.objection_to(reading):
+            raise RefusedError(problem)
+        output = self._add_reading(reading, sent_us)
+        return merge_outputs([output, self._release_reading()])
+
+    def _release_reading(self) -> Output:
+        """Report a reading that would wait for more numbers to share its row, since whoever entered it is waiting."""
+        return empty_output() if self.has_waveforms else self.monitor.flush()
+
+    def _follow_time_of(self, reading: Reading, sent_us: int) -> None:
+        """Let a stream of readings drive the monitor's time, as frames do, so that a backlog is not taken for silence.
+
+        A lone reading does not: it may simply be late, and its alerts must then be dated when it arrived.
+        """
+        if not self.has_waveforms:
+            lag_us = sent_us - max(reading.time_us, self.monitor.reported_us)
+            self.lag_us = lag_us if lag_us > CLOCK_TOLERANCE_US else 0
+
+    def _add_reading(self, reading: Reading, sent_us: int) -> Output:
         if not self.intake.devices:  # a reading must not hide the silence of a device that sends frames
             self.message_count += 1
-        output = monitor.add_reading(reading, sent_us - self.lag_us)
-        has_caught_up = sent_us - monitor.reported_us <= CLOCK_TOLERANCE_US
+        output = self.monitor.add_reading(reading, sent_us - self.lag_us)
+        has_caught_up = sent_us - self.monitor.reported_us <= CLOCK_TOLERANCE_US
         if self.lag_us > 0 and has_caught_up:
             self.lag_us = 0
         return output
@@ -287,6 +367,8 @@ class Bed(Struct):
                 self.standby_until_us = min(self.standby_until_us, now_us)
                 return monitor.resume()
             case Retire():
+                if action.role == "monitor":
+                    self.number_streams.forget_stopped(now_us)
                 try:
                     return monitor.retire(action.role)
                 except ValueError as error:
@@ -317,6 +399,13 @@ class Bed(Struct):
         `cuff_failed` stays open until the next reading. The other kinds end when they stop being reported.
         """
         self.monitor.report_fault(kind, FAULT_PRIORITIES[kind], message, lasting=kind == Kind.CUFF_FAILED)
+
+    def report_recurring_fault(self, sent_us: int, kind: str, message: str) -> None:
+        """Raise a technical alert dated `sent_us`, and keep it open until its device has had time to report again."""
+        ttl_s = self.recurring_faults.setdefault(kind, RecurringFault()).note(sent_us, self.has_waveforms)
+        if not self.has_waveforms:
+            self.monitor.set_time(sent_us - self.lag_us)
+        self.monitor.report_fault(kind, FAULT_PRIORITIES[kind], message, lasting=kind == Kind.CUFF_FAILED, ttl_s=ttl_s)
 
     def report_fault_at(self, sent_us: int, kind: str, message: str) -> None:
         """Raise a technical alert dated `sent_us`, for a bed whose monitor may have had no signals for a long time."""

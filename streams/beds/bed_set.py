@@ -13,7 +13,6 @@ from wardflow.devices.encoding import decode, encode
 from wardflow.devices.messages import (
     Acknowledge,
     Admit,
-    Cuff,
     Discharge,
     Exchange,
     Frame,
@@ -27,11 +26,12 @@ from wardflow.devices.messages import (
     Resume,
     Silence,
     Swap,
+    Values,
 )
 from wardflow.models import AlertEvent, Monitor, MonitorSettings, Output, Vitals
 from wardflow.models.alarms.kinds import Kind
 from wardflow.models.central.methods import estimate
-from wardflow.streams.beds import mismatch
+from wardflow.streams.beds import empty_beds, mismatch
 from wardflow.streams.beds.bed import Bed, empty_output, merge_outputs
 from wardflow.streams.beds.identity import PatientMatcher
 from wardflow.streams.beds.intake import Intake, RefusedError
@@ -73,6 +73,7 @@ class BedSet:
 
     def __init__(self, settings: MonitorSettings, beds: dict[str, Bed] | None = None) -> None:
         self.beds = beds or {}
+        self._settings = settings
         self._transfers = Transfers(self.beds, settings)
         self._matcher = PatientMatcher(self.beds, self._transfers, settings)
 
@@ -90,7 +91,8 @@ class BedSet:
                 return Outcome(*bed.apply(message, sent_us))
             self._transfers.forwards = []
             was_in_standby = bed is not None and bed.monitor.is_in_standby
-            if bed and not isinstance(message, Frame | Cuff):  # those two carry times of their own
+            # Values carry times of their own, and a `Gap` must excuse a silence before any timer finds it.
+            if bed and not isinstance(message, Values | Gap):
                 timed_output = self._tick(bed, sent_us)
             output, refusal = self._route_or_refuse(bed, message, sent_us)
             if bed and was_in_standby and not bed.monitor.is_in_standby:
@@ -129,9 +131,9 @@ class BedSet:
 
     def _route(self, bed: Bed | None, message: Message, sent_us: int) -> Output:
         """Handle the messages that may concern an empty bed, and pass the others on to the bed's patient."""
+        if isinstance(message, Values):
+            return self._matcher.take(message, sent_us)
         match message:
-            case Frame() | Cuff():
-                return self._matcher.take(message, sent_us)
             case Admit():
                 return self._transfers.admit(message, sent_us)
             case Exchange():
@@ -143,7 +145,8 @@ class BedSet:
             case Recall():
                 return mismatch.recall(bed, message.encounter, sent_us) if bed else empty_output()
             case Silence() if bed and bed.is_empty:
-                if bed.message_count == message.message_count and not bed.mismatch_monitors:
+                has_alerts = bed.mismatch_monitors or bed.monitor.open_alerts()
+                if bed.message_count == message.message_count and not has_alerts:
                     del self.beds[message.bed]  # it has been empty for `EMPTY_BED_TTL_S`
                 return empty_output()
             case Silence() | Gap():
@@ -153,10 +156,16 @@ class BedSet:
                 self._transfers.auto_admit(message.bed, sent_us, sent_us)
                 bed = self.beds[message.bed]
                 bed.is_silent = True
+            case Problem() if bed is None or bed.is_empty:
+                if bed is None:
+                    bed = self.beds[message.bed] = empty_beds.new_bed(message.bed, self._settings, sent_us)
+                return empty_beds.take_problem(bed, message, self._settings, sent_us)
             case Acknowledge() if bed:
                 output = mismatch.acknowledge(bed, message, sent_us)
                 if output is not None:
                     return output
+                if bed.is_empty and bed.has_open_alert(message.alert_id):
+                    return bed.apply(message, sent_us)
         if bed is None or bed.is_empty:
             raise RefusedError("nobody is being monitored in this bed")
         if not isinstance(message, Problem) and message.encounter not in (None, bed.admission.encounter):
@@ -178,7 +187,7 @@ class BedSet:
         if bed and not bed.is_empty:
             bed.intake = Intake()
             alerts = bed.monitor.restart().alerts
-        if bed and isinstance(message, Frame | Cuff) and message.encounter in bed.mismatch_monitors:
+        if bed and isinstance(message, Values) and message.encounter in bed.mismatch_monitors:
             private_bed = bed.mismatch_monitors[message.encounter].bed
             private_bed.intake = Intake()
             alerts += [event for event in private_bed.monitor.restart().alerts if event.kind != Kind.MONITOR_FAULT]

@@ -42,12 +42,18 @@ class RefusedError(ValueError):
     """A well-formed message that cannot be used."""
 
 
-def is_implausible(time_us: int, sent_us: int) -> bool:
-    """Whether a device's time is in the future, or older than any backlog."""
-    return not sent_us - MAX_BACKLOG_US < time_us < sent_us + CLOCK_TOLERANCE_US
+def is_implausible(time_us: int, sent_us: int, reported_us: int | None = None) -> bool:
+    """Whether a device's time is in the future, or older than any backlog.
+
+    A bed whose last vitals, at `reported_us`, are older still is replaying a long recording, so its input may be too.
+    """
+    earliest_us = sent_us - MAX_BACKLOG_US
+    if reported_us is not None:
+        earliest_us = min(earliest_us, reported_us - MAX_SKEW_US)
+    return not earliest_us < time_us < sent_us + CLOCK_TOLERANCE_US
 
 
-def _describe_error(error_us: int) -> str:
+def describe_error(error_us: int) -> str:
     """Put the size of a clock's error in words, for an alert."""
     seconds = abs(error_us) / SECOND_US
     if seconds < 600:
@@ -134,6 +140,8 @@ class Device(Struct):
         else:
             self._extend_refused_run(frame, sent_us)
             if not self._refused_run_keeps_pace(frame, sent_us):
+                if frame.sequence == self.next_sequence and end_us < reported_us - MAX_SKEW_US:
+                    self.next_sequence += 1  # the next frames must not wait for this one, or no run would be seen
                 raise RefusedError("the frame is a repeat, or too late: vitals have already been reported for its time")
             follows_gap = True  # the frames that were refused
         # The signal continues from the last frame. After a gap, the frame is taken to end when the broker stored it.
@@ -164,7 +172,7 @@ class Device(Struct):
         behind_us = self.sent_us - self.end_us
         is_steady = previous.sent_us != 0 and abs(behind_us - previous.behind_us) < CLOCK_TOLERANCE_US
         if is_steady and abs(behind_us) > MAX_SKEW_US:
-            error = _describe_error(behind_us)
+            error = describe_error(behind_us)
             side = "behind" if behind_us > 0 else "ahead"
             report_fault(Kind.CLOCK_WRONG, CLOCK_SKEWED.format(error=error, side=side))
         self.last_skew_check = SkewCheck(self.sent_us, behind_us)
@@ -211,8 +219,8 @@ class Intake(Struct):
         if device := self.devices.get(cuff.source):
             time_us += device.offset_us
         agrees_with_waveforms = abs(time_us - reported_us) <= MAX_SKEW_US
-        if is_implausible(time_us, sent_us) and not agrees_with_waveforms:
-            error = _describe_error(time_us - sent_us)
+        if is_implausible(time_us, sent_us, reported_us) and not agrees_with_waveforms:
+            error = describe_error(time_us - sent_us)
             report_fault(Kind.CLOCK_WRONG, CUFF_CLOCK_WRONG.format(error=error))
             time_us = reported_us if self.devices else max(sent_us, reported_us)
         return replace(cuff.reading, time_us=time_us)
@@ -254,7 +262,7 @@ class Intake(Struct):
         corrected_start_us = device.corrected_start_us(frame, start_us, end_us, sent_us, reported_us)
         if corrected_start_us is not None:
             shift_us = corrected_start_us - start_us
-            report_fault(Kind.CLOCK_WRONG, CLOCK_JUMPED.format(error=_describe_error(shift_us)))
+            report_fault(Kind.CLOCK_WRONG, CLOCK_JUMPED.format(error=describe_error(shift_us)))
             device.offset_us += shift_us
             start_us += shift_us
             end_us += shift_us

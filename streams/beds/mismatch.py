@@ -14,19 +14,26 @@ What else it does depends on the patient whom the values name:
 """
 
 from contextlib import suppress
+from hashlib import blake2s
+from typing import TypeVar
 
-from wardflow.devices.messages import Acknowledge, Admit, Cuff, Frame, Release
+from msgspec.structs import replace
+
+from wardflow.devices.messages import Acknowledge, Admit, Cuff, Frame, Numbers, Release, Values
 from wardflow.models import AlertEvent, MonitorSettings, Output, SnapshotError
 from wardflow.models.alarms.kinds import Kind, is_physiological
 from wardflow.models.inputs import NEVER_US, SECOND_US
-from wardflow.models.outputs import Priority
+from wardflow.models.numbers.latest import MAX_STREAM_INTERVAL_S
+from wardflow.models.outputs import Priority, Vitals
 from wardflow.models.patient.handover import without_alerts
 from wardflow.streams.beds.bed import Bed, MismatchMonitor, empty_output, merge_outputs
 from wardflow.streams.beds.intake import RefusedError
+from wardflow.streams.beds.number_devices import names_in
 
 MAX_MISMATCH_MONITORS = 3  # in one bed
 WAVEFORMS_TIMEOUT_US = 30 * SECOND_US
-READINGS_TIMEOUT_US = 5 * 3600 * SECOND_US  # longer than any routine interval between cuff readings
+READINGS_TIMEOUT_US = 5 * 3600 * SECOND_US  # longer than any routine interval between readings
+MAX_KEPT_NUMBERS = 8  # messages, in each mismatch monitor
 
 ADMITTED_ELSEWHERE = (
     "This bed's monitor names a patient who is admitted to {bed}, so its values are filed under that patient. "
@@ -43,17 +50,19 @@ NAMES_LAST_PATIENT = (
 )
 MISMATCH_ENDED = "This bed's monitor no longer sends values under another patient's name."
 
+_Forwarded = TypeVar("_Forwarded", bound=Values)
 
-def home_bed_of(host: Bed, message: Frame | Cuff) -> str:
+
+def home_bed_of(host: Bed, message: Values) -> str:
     """Return the bed of the patient whom the message names, or "" if that is not known."""
     if stay := host.past_stay_of(message.encounter):
         return stay.moved_to
-    if isinstance(message, Cuff) and message.home_bed != message.bed:
+    if not isinstance(message, Frame) and message.home_bed != message.bed:
         return message.home_bed
     return ""
 
 
-def watch(host: Bed, message: Frame | Cuff, settings: MonitorSettings, start_us: int, sent_us: int) -> Output:
+def watch(host: Bed, message: Values, settings: MonitorSettings, start_us: int, sent_us: int) -> Output:
     """Give the message to the mismatch monitor of the patient that it names. A new monitor begins at `start_us`."""
     outputs = []
     if message.encounter not in host.mismatch_monitors:
@@ -66,21 +75,37 @@ def watch(host: Bed, message: Frame | Cuff, settings: MonitorSettings, start_us:
     if isinstance(message, Cuff):
         if watcher.last_cuff is None or message.reading.time_us >= watcher.last_cuff.reading.time_us:
             watcher.last_cuff = message
-        # A mismatch monitor is never sent a `Silence`, so a reading that waited for waveforms might wait for ever.
+    elif isinstance(message, Numbers):
+        _keep_numbers(watcher, message, sent_us)
+    # A mismatch monitor is never sent a `Silence`, so a reading that waited for waveforms might wait for ever.
+    have_waveforms_stopped = watcher.bed.has_waveforms and not _has_waveforms(watcher, sent_us)
+    if isinstance(message, Cuff) or have_waveforms_stopped:
         outputs.append(_publish(watcher, watcher.bed.monitor.flush()))
     return merge_outputs(outputs)
+
+
+def _keep_numbers(watcher: MismatchMonitor, numbers: Numbers, sent_us: int) -> None:
+    """Add the message to the monitor's last numbers, and drop those that it makes out of date."""
+    names = set(names_in(numbers.reading))
+    kept = [
+        each
+        for each in watcher.last_numbers
+        if each.reading.time_us > numbers.reading.time_us or not names.issuperset(names_in(each.reading))
+    ]
+    watcher.last_numbers = [*kept, numbers][-MAX_KEPT_NUMBERS:]
+    watcher.last_numbers_us = sent_us
 
 
 def acknowledge(host: Bed, action: Acknowledge, sent_us: int) -> Output | None:
     """Acknowledge an alert of one of the bed's mismatch monitors. Return None if none of them has the alert.
 
-    Acknowledging `patient_mismatch` closes its monitor, unless that still has waveforms or an alarm to sound.
+    Acknowledging `patient_mismatch` closes its monitor, unless that still has a stream or an alarm to sound.
     """
     for encounter, watcher in host.mismatch_monitors.items():
         with suppress(RefusedError):  # the alert is not this monitor's
             output = _publish(watcher, watcher.bed.apply(action, sent_us))
             is_mismatch = action.alert_id == watcher.bed.monitor.open_alerts().get(Kind.PATIENT_MISMATCH)
-            is_needed = _has_waveforms(watcher, sent_us) or _is_sole_alarm(watcher)
+            is_needed = _is_streaming(watcher, sent_us) or _is_sole_alarm(watcher)
             if is_mismatch and not is_needed:
                 return merge_outputs([output, close(host, encounter, sent_us)])
             return output
@@ -104,15 +129,15 @@ def tick(host: Bed, sent_us: int) -> Output:
     return merge_outputs(outputs)
 
 
-def close_idle(host: Bed, sent_us: int, is_patient_confirmed: bool) -> Output:
-    """Close the mismatch monitors that have no waveforms, since the bed has a new patient or its own values again.
+def close_idle(host: Bed, sent_us: int, is_patient_confirmed: bool, numbers_source: str | None = None) -> Output:
+    """Close the mismatch monitors that have no stream, since the bed has a new patient or its own values again.
 
-    A monitor that alone sounds the alarm for a cuff reading stays open, unless `is_patient_confirmed`: that is, unless
-    the bed's new values name the bed's own patient.
+    A monitor that alone sounds the alarm for a reading stays open, unless `is_patient_confirmed`: that is, unless the
+    bed's new values name the bed's own patient. If those values are numbers, `numbers_source` is their device.
     """
     outputs = []
     for encounter, watcher in list(host.mismatch_monitors.items()):
-        if _has_waveforms(watcher, sent_us):
+        if _has_waveforms(watcher, sent_us) or _awaits_numbers(watcher, sent_us, numbers_source):
             continue
         if is_patient_confirmed or not _is_sole_alarm(watcher):
             outputs.append(close(host, encounter, sent_us))
@@ -120,30 +145,29 @@ def close_idle(host: Bed, sent_us: int, is_patient_confirmed: bool) -> Output:
 
 
 def recall(host: Bed, encounter: str, sent_us: int) -> Output:
-    """Close the mismatch monitor of a patient who is now measured in their own bed, unless it still has waveforms."""
+    """Close the mismatch monitor of a patient who is now measured in their own bed, unless it still has a stream."""
     watcher = host.mismatch_monitors.get(encounter)
-    if watcher is None or _has_waveforms(watcher, sent_us):
+    if watcher is None or _is_streaming(watcher, sent_us):
         return empty_output()
     return close(host, encounter, sent_us)
 
 
 def close_on_admission(host: Bed, sent_us: int) -> Output:
-    """Close the mismatch monitor of the patient just admitted to this bed, and pass on its last cuff reading."""
+    """Close the mismatch monitor of the patient just admitted to this bed, and pass on its last readings."""
     watcher = host.mismatch_monitors.get(host.admission.encounter)
     closed = close(host, host.admission.encounter, sent_us)
-    if watcher is None or watcher.last_cuff is None:
+    if watcher is None or watcher.home_bed or host.is_empty:  # a home bed has the readings, and a discharge needs none
         return closed
-    if watcher.home_bed or host.is_empty:  # the home bed has the reading already, or this is a discharge
-        return closed
-    try:
-        vitals, alerts = host.apply(watcher.last_cuff, sent_us)
-    except RefusedError:
-        return closed
+    outputs = []
+    for message in watcher.last_readings:
+        with suppress(RefusedError):
+            outputs += [host.apply(message, sent_us), host.monitor.flush()]
+    vitals, alerts = merge_outputs(outputs)
     unstored_vitals = vitals if watcher.is_muted else []
     return merge_outputs([closed, Output(unstored_vitals, alerts)])
 
 
-def assign_home_bed(host: Bed, release: Release) -> list[Cuff]:
+def assign_home_bed(host: Bed, release: Release) -> list[Cuff | Numbers]:
     """Note that a mismatched patient who had no bed has been given one. Return the readings to forward to that bed.
 
     A reading that alarms here must alarm there too.
@@ -152,9 +176,16 @@ def assign_home_bed(host: Bed, release: Release) -> list[Cuff]:
     if watcher is None or watcher.home_bed:
         return []
     watcher.home_bed = release.to_bed
-    if watcher.last_cuff is None or not _has_physiological_alert(watcher):
+    if not _has_physiological_alert(watcher):
         return []
-    return [Cuff(release.to_bed, watcher.last_cuff.reading, encounter=release.encounter, from_bed=release.bed)]
+    return [forwarded(message, release.to_bed) for message in watcher.last_readings]
+
+
+def forwarded(message: _Forwarded, to_bed: str) -> _Forwarded:
+    """Return the message as it is sent on to its patient's own bed."""
+    # The device is renamed, so that it cannot be confused with a device of the same name at the other bed.
+    source = blake2s(f"{message.bed}\n{message.source}".encode(), digest_size=8).hexdigest()
+    return replace(message, bed=to_bed, source=source, from_bed=message.from_bed or message.bed)
 
 
 def close(host: Bed, encounter: str, sent_us: int) -> Output:
@@ -178,7 +209,7 @@ def _make_room(host: Bed, sent_us: int) -> Output:
     return close(host, idlest, sent_us)
 
 
-def _new_monitor(host: Bed, message: Frame | Cuff, settings: MonitorSettings, start_us: int) -> MismatchMonitor:
+def _new_monitor(host: Bed, message: Values, settings: MonitorSettings, start_us: int) -> MismatchMonitor:
     """Make a mismatch monitor. A patient who has been moved from this bed keeps their baselines and limits."""
     admission = Admit(host.admission.bed, message.encounter, start_us, host.admission.simulated)
     private_bed = Bed.admit(admission, settings, start_us)
@@ -195,19 +226,38 @@ def _has_waveforms(watcher: MismatchMonitor, sent_us: int) -> bool:
     return sent_us < watcher.bed.last_frame_us + WAVEFORMS_TIMEOUT_US
 
 
+def _numbers_overdue_us(watcher: MismatchMonitor) -> int:
+    """Return when the monitor's streamed numbers are taken to have stopped, or 0 if it has had no such stream."""
+    timeout_s = watcher.bed.number_streams.timeout_s
+    return watcher.last_numbers_us + round(timeout_s * SECOND_US) if timeout_s else 0
+
+
+def _is_streaming(watcher: MismatchMonitor, sent_us: int) -> bool:
+    return _has_waveforms(watcher, sent_us) or sent_us < _numbers_overdue_us(watcher)
+
+
+def _awaits_numbers(watcher: MismatchMonitor, sent_us: int, own_source: str | None) -> bool:
+    """Whether more numbers may soon come under this name. The device `own_source` now names the bed's own patient."""
+    if all(numbers.source == own_source for numbers in watcher.last_numbers):
+        return False
+    overdue_us = _numbers_overdue_us(watcher) or watcher.last_numbers_us + MAX_STREAM_INTERVAL_S * SECOND_US
+    return sent_us < overdue_us
+
+
 def _has_physiological_alert(watcher: MismatchMonitor) -> bool:
     return any(is_physiological(kind) for kind in watcher.bed.monitor.open_alerts())
 
 
 def _is_sole_alarm(watcher: MismatchMonitor) -> bool:
-    """Whether the monitor is alarming after a cuff reading that no other bed has been sent."""
-    return watcher.last_cuff is not None and not watcher.home_bed and _has_physiological_alert(watcher)
+    """Whether the monitor is alarming after a reading that no other bed has been sent."""
+    return bool(watcher.last_readings) and not watcher.home_bed and _has_physiological_alert(watcher)
 
 
 def _expiry_us(watcher: MismatchMonitor) -> int:
     """Return when the monitor is to be closed if no more values come."""
-    if watcher.bed.last_frame_us and not _is_sole_alarm(watcher):
-        return watcher.last_message_us + WAVEFORMS_TIMEOUT_US
+    numbers_overdue_us = _numbers_overdue_us(watcher)
+    if (watcher.bed.last_frame_us or numbers_overdue_us) and not _is_sole_alarm(watcher):
+        return max(watcher.last_message_us + WAVEFORMS_TIMEOUT_US, numbers_overdue_us)
     return watcher.last_message_us + READINGS_TIMEOUT_US
 
 
@@ -239,8 +289,11 @@ def _visible_part(watcher: MismatchMonitor, output: Output) -> Output:
     alerts = [event for event in output.alerts if _is_visible(watcher, event)]
     if watcher.is_muted or watcher.home_bed:
         return Output([], alerts)
-    measured = [row for row in output.vitals if row.pulse_rate_bpm or row.mean_mmhg or row.has_cuff]
-    return Output(measured, alerts)
+    return Output(list(filter(_has_values, output.vitals)), alerts)
+
+
+def _has_values(row: Vitals) -> bool:
+    return bool(row.pulse_rate_bpm or row.mean_mmhg or row.has_cuff or row.numbers_source)
 
 
 def _is_visible(watcher: MismatchMonitor, event: AlertEvent) -> bool:

@@ -4,6 +4,7 @@ A `BedSet` reads no clock. The watch does, and puts what it notices in the bed's
 replay repeats it.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from wardflow.devices.infra.clock import now_us
 from wardflow.devices.messages import Silence
 from wardflow.models.inputs import SECOND_US
 from wardflow.streams.beds import mismatch
+from wardflow.streams.beds.bed import SILENCE_TIMEOUT_S
 from wardflow.streams.beds.bed_set import BedSet
 
 TICK_ONLY = -1  # no bed has this message count, so a `Silence` with it only tells the bed the time
@@ -26,6 +28,7 @@ class SilenceWatch:
         self._bed_set = bed_set
         self._clock = clock
         self._timers: dict[str, _Timer] = {}
+        self._backlog_due_at = -math.inf
 
     def check(self, complete_at: float, now: float) -> Iterator[Silence]:
         """Yield a `Silence` for each bed that has been quiet too long, or that has a timed event due.
@@ -37,7 +40,9 @@ class SilenceWatch:
         self._timers = {}  # rebuilt each time, so that forgotten beds drop out
         overdue_us = self._clock() - SECOND_US
         for name, bed in self._bed_set.beds.items():
-            if min(bed.due_us, mismatch.due_us(bed)) <= overdue_us:
+            # After an outage, a tick would find a bed's numbers overdue while they still wait in a gateway's spool.
+            awaits_backlog = complete_at < self._backlog_due_at and bed.number_devices
+            if min(bed.due_us, mismatch.due_us(bed)) <= overdue_us and not awaits_backlog:
                 yield Silence(name, TICK_ONLY, 0)
             timer = previous_timers.get(name)
             if timer is None or timer.message_count != bed.message_count:
@@ -49,4 +54,5 @@ class SilenceWatch:
 
     def restart(self, at: float) -> None:
         """Measure every bed's silence from the time `at`, which may be in the future."""
+        self._backlog_due_at = at + SILENCE_TIMEOUT_S
         self._timers = {name: _Timer(bed.message_count, at) for name, bed in self._bed_set.beds.items()}

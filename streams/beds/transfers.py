@@ -22,14 +22,13 @@ from wardflow.models.alarms.book import LEFT_THE_BED
 from wardflow.models.alarms.kinds import about
 from wardflow.models.inputs import SECOND_US
 from wardflow.models.outputs import URGENCY
-from wardflow.streams.beds import mismatch
+from wardflow.streams.beds import empty_beds, mismatch
 from wardflow.streams.beds.bed import Bed, PastStay, empty_output, merge_outputs
 from wardflow.streams.beds.intake import MAX_SKEW_US, RefusedError
 
 MAX_PAST_STAYS = 4
 MAX_HANDOVER_STATES = 2  # only the latest stays keep theirs, to keep checkpoints small
 DISCARDED_STATE = b"forgotten"  # no monitor can read this, so the next bed reports that the limits are lost
-MAX_REMEMBERED_REQUESTS = 16
 DISPLACED_TIMEOUT_US = 10 * SECOND_US  # the two halves of a swap arrive well within this
 
 PATIENT_DISPLACED = (
@@ -93,10 +92,7 @@ class Transfers:
 
     def start_move(self, bed: Bed, action: Move | Swap, sent_us: int) -> Output:
         """Ask the other bed to admit this bed's patient. The patient stays here until that bed sends a `Release`."""
-        if action.request in bed.recent_requests:
-            raise RefusedError("the request is a repeat of an earlier one")
-        if action.request:
-            bed.recent_requests = [*bed.recent_requests, action.request][-MAX_REMEMBERED_REQUESTS:]
+        bed.refuse_repeat(action.request)
         if isinstance(action, Swap):
             self.forwards.append(Exchange(action.with_bed, _admission_to(action.with_bed, bed, action.by, sent_us)))
         elif action.to_bed != action.bed:
@@ -197,12 +193,15 @@ class Transfers:
         bed.mismatch_monitors = previous.mismatch_monitors
         bed.recent_readings = previous.recent_readings
         bed.recent_requests = previous.recent_requests
+        bed.number_devices = previous.number_devices
+        if not previous.intake.devices:
+            bed.numbers_timeout_s = previous.number_streams.timeout_s or previous.numbers_timeout_s
 
         closed_own = mismatch.close_on_admission(bed, sent_us)
         closed_idle = mismatch.close_idle(bed, sent_us, is_patient_confirmed=False)
         self.recall_forwarded(previous)
         if previous.is_empty:
-            return merge_outputs([closed_own, closed_idle])
+            return merge_outputs([empty_beds.end_problems(previous), closed_own, closed_idle])
         flushed = merge_outputs([previous.flush(), previous.monitor.flush()])
         _remember_stay(bed, previous, left_us=left_us or start_us)
         return merge_outputs([flushed, previous.monitor.discharge(), closed_own, closed_idle])

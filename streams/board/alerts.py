@@ -6,6 +6,7 @@ from wardflow.models import AlertEvent
 from wardflow.models.alarms.book import LEFT_THE_BED
 from wardflow.models.alarms.kinds import Kind
 from wardflow.models.outputs import URGENCY
+from wardflow.streams.beds.empty_beds import NOBODY_PREFIX
 
 MAX_UNSEEN = 10_000  # also limits how many acknowledgements of ended alerts are remembered
 
@@ -35,7 +36,8 @@ class ShownAlerts:
         if event.phase == "end":
             del alerts[event.alert_id]
             self._keep_if_unseen(event)
-        if any(alert.kind == Kind.PATIENT_MISMATCH for alert in alerts.values()):
+        is_in_empty_bed = event.encounter.startswith(NOBODY_PREFIX)
+        if any(alert.kind == Kind.PATIENT_MISMATCH or is_in_empty_bed for alert in alerts.values()):
             self._mismatched.add(key)
         else:
             self._mismatched.discard(key)
@@ -53,7 +55,7 @@ class ShownAlerts:
         return alert_id in self._unseen
 
     def mismatched(self) -> list[BedEncounter]:
-        """Return the beds and encounters that have an open `patient_mismatch` alert."""
+        """Return the beds and encounters that have an open `patient_mismatch`, or an alert in an empty bed."""
         return sorted(self._mismatched)
 
     def of_bed(self, bed: str) -> list[AlertEvent]:

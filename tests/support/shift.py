@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from evaluation.support.patients import patient
 from tests.support.wards import SECOND_US, START_US
-from wardflow.devices import Admit, Cuff, Frame
+from wardflow.devices import Admit, Cuff, Frame, Numbers
 from wardflow.devices.messages import Acknowledge
-from wardflow.models import CuffReading, MonitorSettings
+from wardflow.models import CuffReading, MonitorSettings, NumberReading
 from wardflow.models.outputs import to_us
 from wardflow.streams.beds.silence import SilenceWatch
 from wardflow.streams.board.state import Board
@@ -124,6 +124,20 @@ class Shift:
     def cuff(self, mean_mmhg, bed="bed", age_s=0, **fields):
         reading = CuffReading(self.now_us - age_s * SECOND_US, mean_mmhg + 22, mean_mmhg - 10, mean_mmhg)
         self.take(Cuff(bed, reading, **fields))
+
+    def numbers(self, values, bed="bed", age_s=0, source="monitor", **fields):
+        """Send a set of numbers, and return the message."""
+        message = Numbers(bed, NumberReading(self.now_us - round(age_s * SECOND_US), values), source, **fields)
+        self.take(message)
+        return message
+
+    def stream(self, values, count, every_s=60, **fields):
+        """Send the same numbers `count` times, waiting `every_s` before each. Return the messages."""
+        sent = []
+        for _ in range(count):
+            self.wait(every_s)
+            sent.append(self.numbers(values, **fields))
+        return sent
 
     def card(self, bed="bed"):
         return next((each for each in self.board.ward(None)["beds"] if each["bed"] == bed), None)
