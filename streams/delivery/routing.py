@@ -11,6 +11,7 @@ from wardflow.models import AlertEvent, Vitals
 from wardflow.models.outputs import URGENCY, to_us
 from wardflow.streams.delivery.destinations.base import Destination
 from wardflow.streams.delivery.outgoing import AlertMessage, VitalsMessage
+from wardflow.streams.delivery.thinning import Thinner
 from wardflow.streams.events import ENGINE
 from wardflow.streams.ward_names import WardNames
 
@@ -35,6 +36,7 @@ class Router:
     def __init__(self, destination: Destination, wards: WardNames) -> None:
         self._destination = destination
         self._wards = wards
+        self._thinner = Thinner(destination.vitals_interval_s)
         self._seen_ids = OrderedDict[str, None]()  # of events, of rows of vitals, and of alerts that have ended
         self.open_alerts: dict[str, RoutedAlert] = {}  # by alert id
 
@@ -76,10 +78,7 @@ class Router:
 
     def route_vitals(self, row: Vitals) -> VitalsMessage | None:
         """Return the message for a row of vitals, or None if the destination is not to be sent it."""
-        has_values = (row.pulse_rate_bpm, row.mean_mmhg, row.resistance_ratio) != (None, None, None)
-        is_on_schedule = row.time_s % self._destination.vitals_interval_s == 0
-        is_due = row.has_cuff or (has_values and is_on_schedule)  # a cuff reading is in one row only
-        if not (is_due and self._covers(row.bed)):
+        if not (self._covers(row.bed) and self._thinner.is_due(row)):
             return None
         message_id = str(uuid5(NAMESPACE_URL, _vitals_key(row)))
         if message_id in self._seen_ids:

@@ -4,31 +4,34 @@ R4 has no resource for an alarm. So each alert is a Flag, and each of its events
 Every resource is PUT under an id that wardflow chooses, so sending it again changes nothing.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
+from hashlib import blake2s
 from typing import Any, Literal, TypeAlias
 
 import msgspec
 
 from wardflow.models import AlertEvent, Vitals
+from wardflow.models.alarms.kinds import about
+from wardflow.models.measurements import CUFF_PRESSURES, LINE_PRESSURES, MEASUREMENTS, PULSE_RATE, Measurement
+from wardflow.streams.delivery import values
 from wardflow.streams.delivery.destinations.base import WithVitals
 from wardflow.streams.delivery.destinations.http import HttpTransport, WebSettings, authorization
 from wardflow.streams.delivery.outgoing import AlertMessage, Outgoing, VitalsMessage
+from wardflow.streams.delivery.values import NUMBER_SOURCES, PARTIAL_NEWS2, Value
 from wardflow.streams.events import ENGINE
 
 Json: TypeAlias = dict[str, Any]
 
 LOINC = "http://loinc.org"
+MDC = "urn:iso:std:iso:11073:10101"
 UCUM = "http://unitsofmeasure.org"
 HL7_SYSTEMS = "http://terminology.hl7.org/CodeSystem"
 HL7_EXTENSIONS = "http://hl7.org/fhir/StructureDefinition"
 PRIORITY_CODES = {"low": "PL", "medium": "PM", "high": "PH"}
 UCUM_UNITS = {"mmhg": "mm[Hg]", "bpm": "/min", "percent": "%", "s": "s"}  # by the last word of a value's name
-PRESSURE_CODES = (
-    ("8480-6", "Systolic blood pressure"),
-    ("8462-4", "Diastolic blood pressure"),
-    ("8478-0", "Mean blood pressure"),
-)
+SOURCE_TEXTS = {"monitor": "Reported by a bedside monitor", "hand": "Entered by hand"}
+MAX_ID_SUFFIX_LENGTH = 27  # an id has at most 64 characters, and the message's UUID and a hyphen take 37
 
 
 class FhirSettings(WebSettings, WithVitals):
@@ -51,11 +54,25 @@ def _local_concept(system: str, code: str, text: str = "") -> Json:
     return _concept(f"urn:wardflow:{system}", code, text)
 
 
-def _value(name: str, value: float | str) -> Json:
-    """Return the `value[x]` element for a value. A number's unit is read from the end of its name."""
-    if isinstance(value, str):
-        return {"valueString": value}
-    unit = UCUM_UNITS.get(name.rpartition("_")[2], "1")
+def _coding(system: str, code_and_name: str) -> Json:
+    return {"system": system, "code": code_and_name.partition("^")[0]}
+
+
+def _loinc_concept(measurement: Measurement) -> Json:
+    code, _, name = measurement.loinc[0].partition("^")
+    return _concept(LOINC, code, name)
+
+
+def _measurement_concept(measurement: Measurement) -> Json:
+    """Return a measurement's first LOINC code and first MDC code, or a local code if it has neither."""
+    systems = {LOINC: measurement.loinc, MDC: measurement.mdc}
+    codings = [_coding(system, codes[0]) for system, codes in systems.items() if codes]
+    if not codings:
+        return _local_concept("vitals", measurement.name, values.title(measurement))
+    return {"coding": codings, "text": values.title(measurement)}
+
+
+def _quantity(value: float, unit: str) -> Json:
     return {"valueQuantity": {"value": value, "unit": unit, "system": UCUM, "code": unit}}
 
 
@@ -86,15 +103,29 @@ def _observation(resource_id: str, output: AlertEvent | Vitals, ward: str, code:
     return _resource("Observation", resource_id, output, ward) | elements
 
 
+def _evidence_component(event: AlertEvent, name: str, value: float | str) -> Json:
+    """Return one item of evidence. Its unit is in the table of measurements, or else at the end of its name."""
+    watched = values.alert_measurement(event)
+    is_about_watched = name == about(event.kind).measure or name.startswith("limit")
+    measurement = watched if watched and is_about_watched else MEASUREMENTS.get(name)
+    is_partial_score = measurement is PARTIAL_NEWS2 and name == about(event.kind).measure
+    component = {"code": _local_concept("evidence", PARTIAL_NEWS2.name if is_partial_score else name)}
+    if isinstance(value, str):
+        return component | {"valueString": value}
+    return component | _quantity(
+        value, measurement.unit.ucum if measurement else UCUM_UNITS.get(name.rpartition("_")[2], "1")
+    )
+
+
 def _evidence_observation(message: AlertMessage) -> Json:
     event = message.event
-    evidence = dict(event.evidence)
+    evidence = {name: value for name, value in event.evidence.items() if value != ""}  # FHIR has no empty strings
     if event.acknowledged_by:
         evidence["acknowledged_by"] = event.acknowledged_by
     if event.paused_until:
         evidence["paused_until"] = event.paused_until.isoformat()
     components = [{"code": _local_concept("evidence", "phase"), "valueString": event.phase}]
-    components += [{"code": _local_concept("evidence", name), **_value(name, each)} for name, each in evidence.items()]
+    components += [_evidence_component(event, name, value) for name, value in evidence.items()]
     observation = _observation(event.id, event, message.ward, _local_concept("alert", event.kind))
     return observation | {"valueString": event.message, "component": components}
 
@@ -119,39 +150,88 @@ def _flag(message: AlertMessage) -> Json:
     }
 
 
-def _vital_sign(message: VitalsMessage, id_suffix: str, code: Json) -> Json:
-    observation = _observation(f"{message.id}-{id_suffix}", message.vitals, message.ward, code)
-    return observation | {"category": [_concept(f"{HL7_SYSTEMS}/observation-category", "vital-signs")]}
+def _id_suffix(name: str) -> str:
+    if len(name) > MAX_ID_SUFFIX_LENGTH:
+        return blake2s(name.encode(), digest_size=8).hexdigest()
+    return name.replace("_", "-")
 
 
-def _blood_pressure(
-    message: VitalsMessage, id_suffix: str, source: str, pressures_mmhg: Iterable[float | None], time: datetime
-) -> Json:
-    """Return a blood pressure panel of the systolic, diastolic and mean pressures that are known."""
-    components = [
-        {"code": _concept(LOINC, code, text), **_value("mmhg", mmhg)}
-        for (code, text), mmhg in zip(PRESSURE_CODES, pressures_mmhg, strict=True)
-        if mmhg
-    ]
-    panel = _vital_sign(message, id_suffix, _concept(LOINC, "85354-9", "Blood pressure"))
-    return panel | {"effectiveDateTime": time, "method": _local_concept("source", source), "component": components}
+def _finding(message: VitalsMessage, name: str, code: Json, category: str, time: datetime, source: str | None) -> Json:
+    """Return an Observation of something in a row of vitals, as yet without its value."""
+    observation = _observation(f"{message.id}-{_id_suffix(name)}", message.vitals, message.ward, code)
+    observation["category"] = [_concept(f"{HL7_SYSTEMS}/observation-category", category)]
+    observation["effectiveDateTime"] = time
+    if source:
+        observation["method"] = _local_concept("source", source, SOURCE_TEXTS.get(source, ""))
+    return observation
+
+
+def _pulse(message: VitalsMessage, value: Value) -> Json:
+    source = value.source if value.source in NUMBER_SOURCES else None
+    observation = _finding(message, "pulse", _loinc_concept(PULSE_RATE), "vital-signs", value.time, source)
+    return observation | _quantity(value.number, PULSE_RATE.unit.ucum)
+
+
+def _blood_pressure(message: VitalsMessage, name: str, pressures: Sequence[Value | None]) -> Json:
+    """Return a panel of the systolic, diastolic and mean pressure, of which at least one is known.
+
+    FHIR's profile wants a cuff's codes for any blood pressure. A line's numbers carry the invasive codes as well.
+    """
+    first = next(filter(None, pressures))
+    components = []
+    for measurement, value in zip(CUFF_PRESSURES, pressures, strict=True):
+        code = _loinc_concept(measurement)
+        if value:
+            if value.source == "monitor":
+                code["coding"] += _measurement_concept(value.measurement)["coding"]
+            components.append({"code": code, **_quantity(value.number, measurement.unit.ucum)})
+        elif first.source in NUMBER_SOURCES:
+            reason = _concept(f"{HL7_SYSTEMS}/data-absent-reason", "unknown")
+            components.append({"code": code, "dataAbsentReason": reason})
+    code = _concept(LOINC, "85354-9", "Blood pressure")
+    return _finding(message, name, code, "vital-signs", first.time, first.source) | {"component": components}
+
+
+def _number(message: VitalsMessage, value: Value) -> Json:
+    measurement = value.measurement
+    category = "vital-signs" if measurement.is_input else "survey"
+    code = _measurement_concept(measurement)
+    observation = _finding(message, measurement.name, code, category, value.time, value.source)
+    if measurement is PARTIAL_NEWS2:
+        missing = _local_concept("vitals", values.MISSING_ROWS, values.MISSING_ROWS_LABEL)
+        observation["component"] = [{"code": missing, "valueString": message.vitals.news2_missing}]
+    return observation | _quantity(value.number, measurement.unit.ucum)
+
+
+def _observed(message: VitalsMessage, name: str, observed: bool | str) -> Json:
+    row = message.vitals
+    code = _local_concept("vitals", name, values.OBSERVATION_LABELS[name])
+    observation = _finding(message, name, code, "exam", row.measured_at(name), row.numbers_source)
+    if isinstance(observed, bool):
+        return observation | {"valueBoolean": observed}
+    return observation | {"valueCodeableConcept": _local_concept(name, observed, observed)}
 
 
 def _vitals_observations(message: VitalsMessage) -> Iterator[Json]:
     row = message.vitals
-    if row.pulse_rate_bpm is not None:
-        pulse = _vital_sign(message, "pulse", _concept(LOINC, "8867-4", "Heart rate"))
-        yield pulse | _value("bpm", row.pulse_rate_bpm)
-    if row.pressure_source:
-        pressures_mmhg = (row.systolic_mmhg, row.diastolic_mmhg, row.mean_mmhg)
-        yield _blood_pressure(message, "pressure", row.pressure_source, pressures_mmhg, row.pressure_time)
-    if row.has_cuff and row.pressure_source != "cuff":
-        yield _blood_pressure(message, "cuff", "cuff", row.cuff_mmhg, row.cuff_time)
+    known = values.known_values(row)
+    if pulse := known.pop(PULSE_RATE.name, None):
+        yield _pulse(message, pulse)
+    line = [known.pop(each.name, None) for each in LINE_PRESSURES]
+    cuff = [known.pop(each.name, None) for each in CUFF_PRESSURES]
+    if any(line):
+        yield _blood_pressure(message, "pressure", line)
+    if any(cuff):
+        yield _blood_pressure(message, "pressure" if row.pressure_source == "cuff" else "cuff", cuff)
     if row.resistance_ratio is not None and row.resistance_source:
         code = _local_concept("vitals", "resistance_ratio", "Estimated vascular resistance, as a ratio to baseline")
         resistance = _observation(f"{message.id}-resistance", row, message.ward, code)
         resistance["method"] = _local_concept("source", row.resistance_source)
-        yield resistance | _value("ratio", row.resistance_ratio)
+        yield resistance | _quantity(row.resistance_ratio, "1")
+    for value in known.values():
+        yield _number(message, value)
+    for name, observed in values.known_observations(row).items():
+        yield _observed(message, name, observed)
 
 
 def resources(message: Outgoing) -> list[Json]:

@@ -4,41 +4,33 @@ Alerts are modelled on transaction PCD-04 of IHE (Integrating the Healthcare Ent
 come from the IEEE 11073 nomenclature, whose coding system is called MDC.
 """
 
-from collections.abc import Iterable, Iterator
+from base64 import b32encode
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from hashlib import blake2s
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 from uuid import uuid4
 
 from pydantic import Field
 
-from wardflow.devices.hl7.text import Delimiters
 from wardflow.models import AlertEvent, Vitals
 from wardflow.models.alarms import kinds
 from wardflow.models.outputs import URGENCY
 from wardflow.streams.delivery.destinations.base import WithVitals
+from wardflow.streams.delivery.destinations.hl7_values import (
+    LOCAL_SYSTEM,
+    Fields,
+    alert_source,
+    escape,
+    timestamp,
+    vitals_observations,
+)
 from wardflow.streams.delivery.outgoing import AlertMessage, Outgoing, VitalsMessage
 from wardflow.streams.events import ENGINE
 
-# A segment's fields, by their numbers. Those of an OBX (observation) segment are: 2 the value's type, 3 what is
-# observed, 4 its place in the device's tree, 5 the value, 6 the unit, 7 the normal range, 8 flags, 11 status, 14 time.
-Fields: TypeAlias = dict[int, str]
-
-LOCAL_SYSTEM = "99WARDFLOW"  # the coding system for whatever has no standard code
 MONITOR = "69965^MDC_DEV_MON_PHYSIO_MULTI_PARAM_MDS^MDC"
 MONITORING_SERVICE = "182777000^monitoring of patient^SCT"
 VITALS_PROFILE = "IHE_PCD_001^IHE PCD^1.3.6.1.4.1.19376.1.6.1.1.1^ISO"
-
-PULSE_RATE = "149514^MDC_PULS_RATE^MDC"
-RESISTANCE = f"resistance_ratio^Estimated vascular resistance over baseline^{LOCAL_SYSTEM}"
-CUFF_MEAN = "150023^MDC_PRESS_BLD_NONINV_MEAN^MDC"
-CUFF_PRESSURES = ("150021^MDC_PRESS_BLD_NONINV_SYS^MDC", "150022^MDC_PRESS_BLD_NONINV_DIA^MDC", CUFF_MEAN)
-LINE_MEAN = "150039^MDC_PRESS_BLD_ART_ABP_MEAN^MDC"
-LINE_PRESSURES = ("150037^MDC_PRESS_BLD_ART_ABP_SYS^MDC", "150038^MDC_PRESS_BLD_ART_ABP_DIA^MDC", LINE_MEAN)
-
-PER_MINUTE = "264864^MDC_DIM_BEAT_PER_MIN^MDC"
-MMHG = "266016^MDC_DIM_MMHG^MDC"
-DIMENSIONLESS = "262656^MDC_DIM_DIMLESS^MDC"
 
 ALARM = "196616^MDC_EVT_ALARM^MDC"
 LOW_EVENT = "196670^MDC_EVT_LO^MDC"
@@ -54,8 +46,6 @@ STATUS_FACETS = (
     "68485^MDC_ATTR_ALERT_TYPE^MDC",
 )
 DEVICE_AS_SOURCE: Fields = {2: "CWE", 3: "68480^MDC_ATTR_ALERT_SOURCE^MDC", 5: MONITOR}
-
-_escape = Delimiters().escaped
 
 
 class Hl7Settings(WithVitals):
@@ -93,23 +83,24 @@ def _segment(name: str, fields: Fields) -> str:
     return "|".join([name, *values]) + "\r"
 
 
-def _time(time: datetime) -> str:
-    return time.astimezone(UTC).strftime("%Y%m%d%H%M%S+0000")
+def _short_id(message_id: str) -> str:
+    """Return an id of 16 characters, for receivers that allow an order's number no more."""
+    return b32encode(blake2s(message_id.encode(), digest_size=10).digest()).decode()
 
 
 def _patient_segments(output: AlertEvent | Vitals, ward: str) -> str:
     """Return PID and PV1. wardflow knows no patient's number or name, so they give the encounter and the bed."""
     if output.bed == ENGINE:
         return ""
-    identity = _segment("PID", {3: f"{_escape(output.encounter)}^^^{ENGINE}^VN", 5: "^^^^^^U"})
-    visit = _segment("PV1", {2: "I", 3: f"{_escape(ward)}^^{_escape(output.bed)}"})
+    identity = _segment("PID", {3: f"{escape(output.encounter)}^^^{ENGINE}^VN", 5: "^^^^^^U"})
+    visit = _segment("PV1", {2: "I", 3: f"{escape(ward)}^^{escape(output.bed)}"})
     return identity + visit
 
 
 def _request_segment(order_id: str, service: str, time: datetime, parent_id: str = "") -> str:
-    fields = {1: "1", 2: ENGINE, 3: f"{_escape(order_id)}^{ENGINE}", 4: service, 7: _time(time)}
+    fields = {1: "1", 2: ENGINE, 3: f"{escape(order_id)}^{ENGINE}", 4: service, 7: timestamp(time)}
     if parent_id:
-        fields[29] = f"^{_escape(parent_id)}&{ENGINE}"
+        fields[29] = f"^{escape(parent_id)}&{ENGINE}"
     return _segment("OBR", fields)
 
 
@@ -155,10 +146,10 @@ def _status(message: AlertMessage) -> _Status:
 
 
 def _event_facet(event: AlertEvent, status: _Status) -> Fields:
-    code = f"{_escape(event.kind)}^{_escape(event.kind)}^{LOCAL_SYSTEM}"
-    sentence = _escape(event.message)
+    code = f"{escape(event.kind)}^{escape(event.kind)}^{LOCAL_SYSTEM}"
+    sentence = escape(event.message)
     flags = f"{status.priority}~{status.alert_type}"
-    time = _time(event.time)
+    time = timestamp(event.time)
     if event.category == "technical":
         return {2: "CWE", 3: ALARM, 5: f"{code}^^^^^^{sentence}", 8: flags, 14: time}
     kind = kinds.about(event.kind)
@@ -167,39 +158,6 @@ def _event_facet(event: AlertEvent, status: _Status) -> Fields:
     if kind.worse_by < 0:
         return {2: "ST", 3: f"{LOW_EVENT}^{code}", 5: sentence, 8: f"L~{flags}", 14: time}
     return {2: "ST", 3: f"{HIGH_EVENT}^{code}", 5: sentence, 8: f"H~{flags}", 14: time}
-
-
-def _source_facet(event: AlertEvent) -> Fields:
-    """Return the measurement that has crossed its limit, or the device if the alert is not about one."""
-    kind = kinds.about(event.kind)
-    evidence = event.evidence
-    if event.category == "technical" or not kind.measure or kind.measure not in evidence:
-        return DEVICE_AS_SOURCE
-    facet = {2: "NM", 5: f"{evidence[kind.measure]:g}"}
-    if kind.measure == "pulse_rate_bpm":
-        facet |= {3: PULSE_RATE, 6: PER_MINUTE}
-        limit = evidence.get("limit_bpm")
-    else:
-        facet |= {3: CUFF_MEAN if evidence.get("pressure_source") == "cuff" else LINE_MEAN, 6: MMHG}
-        limit = evidence.get("limit_mmhg")
-    if limit is not None:
-        normal_side = ">" if kind.worse_by < 0 else "<"
-        facet[7] = f"{normal_side}{limit:g}"
-    return facet
-
-
-def _measurements(row: Vitals) -> Iterator[Fields]:
-    """Yield an observation for each known value. A cuff reading carries the time at which it was taken."""
-    line_mmhg = (row.systolic_mmhg, row.diastolic_mmhg, row.mean_mmhg)
-    line = [(code, mmhg, MMHG, row.time) for code, mmhg in zip(LINE_PRESSURES, line_mmhg, strict=True)]
-    cuff = [(code, mmhg, MMHG, row.cuff_time) for code, mmhg in zip(CUFF_PRESSURES, row.cuff_mmhg, strict=True)]
-    pulse = (PULSE_RATE, row.pulse_rate_bpm, PER_MINUTE, row.time)
-    resistance = (RESISTANCE, row.resistance_ratio, DIMENSIONLESS, row.time)
-    has_line = row.pressure_source not in (None, "cuff")
-    measurements = [pulse, *line, resistance, *cuff] if has_line else [pulse, *cuff, resistance]
-    for number, (code, value, unit, time) in enumerate(measurements, start=1):
-        if value is not None:
-            yield {2: "NM", 3: code, 4: f"1.0.0.{number}", 5: f"{value:g}", 6: unit, 14: _time(time)}
 
 
 class Hl7Builder:
@@ -218,7 +176,7 @@ class Hl7Builder:
         """Return a heartbeat, which is an advisory alert that has no priority and no patient."""
         message_id = str(uuid4())
         now = datetime.now(UTC)
-        event = {2: "CWE", 3: ALARM, 5: f"heartbeat^heartbeat^{LOCAL_SYSTEM}", 8: "PN~SA", 14: _time(now)}
+        event = {2: "CWE", 3: ALARM, 5: f"heartbeat^heartbeat^{LOCAL_SYSTEM}", 8: "PN~SA", 14: timestamp(now)}
         status = _Status(phase="continue", state="active", inactivation="enabled", priority="PN", alert_type="SA")
         text = (
             self._header("R40", message_id, self._alert_profile, simulated=False)
@@ -239,7 +197,7 @@ class Hl7Builder:
             self._header("R40", event.id, self._alert_profile, simulated=event.simulated)
             + _patient_segments(event, message.ward)
             + request
-            + _facet_segments(_event_facet(event, status), _source_facet(event), status)
+            + _facet_segments(_event_facet(event, status), alert_source(event) or DEVICE_AS_SOURCE, status)
         )
 
     def _vitals(self, message: VitalsMessage) -> str:
@@ -247,18 +205,18 @@ class Hl7Builder:
         return (
             self._header("R01", message.id, VITALS_PROFILE, simulated=row.simulated)
             + _patient_segments(row, message.ward)
-            + _request_segment(message.id, MONITORING_SERVICE, row.time)
-            + _observation_segments(_measurements(row))
+            + _request_segment(_short_id(message.id), MONITORING_SERVICE, row.time)
+            + _observation_segments(vitals_observations(row))
         )
 
     def _header(self, trigger: str, message_id: str, profile: str, *, simulated: bool) -> str:
         fields = {
             2: "^~\\&",
-            3: _escape(ENGINE),
-            4: _escape(self._settings.facility),
-            5: _escape(self._settings.receiving_application),
-            6: _escape(self._settings.receiving_facility),
-            7: _time(datetime.now(UTC)),
+            3: escape(ENGINE),
+            4: escape(self._settings.facility),
+            5: escape(self._settings.receiving_application),
+            6: escape(self._settings.receiving_facility),
+            7: timestamp(datetime.now(UTC)),
             9: f"ORU^{trigger}^ORU_{trigger}",
             10: control_id(message_id),
             11: "D" if simulated else "P",  # debugging or production

@@ -7,7 +7,8 @@ A point that is written again has the same tags and time, so it only overwrites 
 import asyncio
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import ClassVar
+from datetime import timedelta
+from typing import Any, ClassVar
 
 import msgspec
 from influxdb_client import BucketRetentionRules, InfluxDBClient, Point, WritePrecision
@@ -18,6 +19,8 @@ from urllib3 import make_headers
 from urllib3.exceptions import HTTPError
 
 from wardflow.models import AlertEvent, Vitals
+from wardflow.models.measurements import CUFF_PRESSURES
+from wardflow.streams.delivery import values
 from wardflow.streams.delivery.destinations.base import Destination, Transport
 from wardflow.streams.delivery.errors import DeliveryError, PartlyRefusedError
 from wardflow.streams.delivery.outgoing import AlertMessage, Outgoing
@@ -31,6 +34,8 @@ SECONDS_PER_DAY = 86_400
 REFUSED_STATUSES = (400, 422)
 VITALS_TAGS = ("bed", "encounter", "simulated")
 ALERT_TAGS = (*VITALS_TAGS, "kind", "category", "phase")
+MAX_AGE_IN_ROW_S = 5  # numbers that are older than their row by more than this get a point at their own time
+LATE_POINT_OFFSET = timedelta(milliseconds=1)  # so that such a point never overwrites the row of that second
 
 
 class InfluxDestination(Destination):
@@ -75,17 +80,37 @@ def _tag_text(value: str | bool) -> str:
 
 
 def line(output: Vitals | AlertEvent, ward: str = "") -> str:
-    """Return one point in InfluxDB's line protocol. Values that are None are left out."""
+    """Return a point in InfluxDB's line protocol, and a second for a row's late numbers. None is left out."""
     fields = msgspec.structs.asdict(output)
-    tag_names: tuple[str, ...]
-    if isinstance(output, Vitals):
-        point = Point("vitals")
-        tag_names = VITALS_TAGS
-    else:
-        point = Point("alerts")
-        tag_names = ALERT_TAGS
+    if isinstance(output, AlertEvent):
         fields["evidence"] = msgspec.json.encode(output.evidence).decode()
         fields["paused_until"] = output.paused_until and rfc3339(output.paused_until)
+        return _point("alerts", ALERT_TAGS, fields, ward)
+    if output.news2 is not None:
+        fields["news2_missing"] = output.news2_missing or ""  # a query can test for "", but not for a missing field
+    is_late = (output.numbers_age_s or 0) > MAX_AGE_IN_ROW_S
+    late_fields = _take_numbers(output, fields) if is_late else None
+    return "\n".join(_point("vitals", VITALS_TAGS, each, ward) for each in (fields, late_fields) if each)
+
+
+def _take_numbers(row: Vitals, fields: dict[str, Any]) -> dict[str, Any] | None:
+    """Move a row's numbers from its fields into those of a new point. A cuff's reading stays, with `cuff_age_s`."""
+    names = [
+        name
+        for name, value in values.known_values(row).items()
+        if value.source in values.NUMBER_SOURCES and value.measurement not in CUFF_PRESSURES
+    ]
+    names += values.known_observations(row)
+    if not names:
+        return None
+    time = row.measured_at(names[0]) + LATE_POINT_OFFSET
+    names += [name for name in ("pulse_source", "pressure_source") if fields[name] in values.NUMBER_SOURCES]
+    shared = {name: fields[name] for name in (*VITALS_TAGS, "numbers_source")}
+    return {"time": time, **shared, **{name: fields.pop(name) for name in names}}
+
+
+def _point(measurement: str, tag_names: Sequence[str], fields: dict[str, Any], ward: str) -> str:
+    point = Point(measurement)
     point.time(fields.pop("time"), WritePrecision.MS)
     for name in tag_names:
         point.tag(name, _tag_text(fields.pop(name)))

@@ -51,8 +51,9 @@ def outgoing():
     paused.pause(paused.origin_us + 10**8, paused.origin_us)
     events = [*(event for kind in KINDS for event in life("|^~\\&é", kind, by=ODD_NAME)), *ring.alerts, *line.alerts]
     events += patient(1200, course=BRISK_BLEED).monitored().alerts
-    router = Router(MLLP, WardNames({}))
-    vitals_messages = [router.route_vitals(row) for row in (*ring.vitals, *line.vitals[100:])]
+    vitals_messages = [
+        message for each in (ring, line) for message in map(Router(MLLP, WardNames({})).route_vitals, each.vitals)
+    ]
     return [
         *alert_messages([*events, *paused.collect(), fault, end_event(fault, "Mended.")]),
         *filter(None, vitals_messages),
@@ -102,7 +103,7 @@ def test_vitals_in_hl7_tell_a_cuff_from_a_line_and_leave_out_what_is_unknown(out
     for vitals_message in vitals_messages:
         row = vitals_message.vitals
         message = hl7.parse(Hl7Builder(MLLP).build(vitals_message).text)
-        sent = {str(each[3][0][0]): float(str(each[5])) for each in message.segments("OBX")[1:]}
+        sent = {str(each[3][0][0]): float(str(each[5])) for each in message.segments("OBX") if str(each[2]) == "NM"}
         assert message["MSH.9.1.2"] == "R01"
         assert (sent.get("149514"), sent.get(codes[row.pressure_source])) == (row.pulse_rate_bpm, row.mean_mmhg)
 
