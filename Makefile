@@ -5,7 +5,7 @@ PACKAGES := models devices streams cli
 # The tests start Python many times, which is quicker with cached bytecode. Their processes already fill the cores.
 PYTEST := env -u PYTHONDONTWRITEBYTECODE OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 
-.PHONY: demo test test-fast lint stack docs fit validate bench chaos soak offline constraints clean
+.PHONY: demo test test-fast lint stack docs dashboards fit validate bench chaos soak offline constraints clean
 
 demo: .venv/installed  ## a simulated ward in the browser; ARGS="--beds 20" passes flags
 	$(BIN)/wardflow demo $(ARGS)
@@ -30,6 +30,9 @@ stack: .venv/installed  ## Kafka, InfluxDB and Prometheus on loopback
 
 docs: .venv/installed-dev  ## rewrites docs/reference.md from the public docstrings
 	$(BIN)/python -m evaluation.reference
+
+dashboards: .venv/installed-dev  ## rewrites Grafana's panels of the measurements from their table
+	$(BIN)/python -m evaluation.dashboards
 
 fit: .venv/installed-dev  ## fits models/prediction/fitted.json again, on simulated patients
 	$(BIN)/python -m evaluation.fitting

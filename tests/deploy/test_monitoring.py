@@ -11,16 +11,18 @@ from msgspec.structs import replace
 from deploy.local import databases
 from deploy.local.process import free_port
 from deploy.local.software import debian_program
+from evaluation.dashboards.panels import regenerated_dashboards
 from evaluation.support.commands import wait_for
 from evaluation.support.patients import patient
 from evaluation.support.queries import ask_influx, prometheus_values
 from evaluation.support.receivers import WebReceiver
 from tests.support.alerts import ODD_NAME
 from tests.support.wards import SECOND_US, frames
-from wardflow.devices import Admit, Cuff
+from wardflow.devices import Admit, Cuff, Numbers
 from wardflow.devices.infra.clock import now_us
 from wardflow.devices.messages import Acknowledge
-from wardflow.models import CuffReading
+from wardflow.models import CuffReading, NumberReading
+from wardflow.models.measurements import INPUTS, MEASUREMENTS
 
 GRAFANA = Path(__file__).parents[2] / "deploy/grafana"
 BOARDS = [json.loads(path.read_text()) for path in sorted(GRAFANA.glob("dashboards/*.json"))]
@@ -47,6 +49,24 @@ def filled(query, values):
             f"${{{name}:regex}}", re.sub(r"[\\^$*+?.()|[\]{}/]", r"\\\g<0>", value) if value else ".*"
         )
     return query
+
+
+def full_round(time_us):
+    """Return a nurse's entry of NEWS2's whole chart, and of every other number that a waveform does not give."""
+    values = {name: (each.lowest + each.highest) / 2 for name, each in INPUTS.items() if not name.endswith("_mmhg")}
+    values |= {"pulse_rate_bpm": 70, "spo2_percent": 97, "respiratory_rate_per_min": 16}
+    return Numbers(ODD_NAME, NumberReading(time_us, values, on_oxygen=False, consciousness="alert", by_hand=True))
+
+
+def test_the_generated_panels_are_current_and_show_every_measurement():
+    for path, text in regenerated_dashboards().items():
+        assert path.read_text(encoding="utf-8") == text, "run `make dashboards`"
+        board = json.loads(text)
+        words = {word for _, query in queries(board) for word in re.findall(r"\w+", query)}
+        assert words >= {*MEASUREMENTS, "news2_missing", "on_oxygen", "consciousness"}
+        places = [panel["gridPos"] for panel in board["panels"]]
+        cells = [(at["x"] + x, at["y"] + y) for at in places for x in range(at["w"]) for y in range(at["h"])]
+        assert len(cells) == len(set(cells))
 
 
 def test_every_query_of_every_board_finds_data(wardflow, topics, influx, server):
@@ -95,7 +115,8 @@ def test_every_query_of_every_board_finds_data(wardflow, topics, influx, server)
                 replace(ring, waveforms=ring.waveforms + more.waveforms)
                 for ring, more in zip(sent[540:], line, strict=True)
             ]
-            topics.send([Admit(ODD_NAME, "stay", start_us), *sent[:30], normal, *sent[30:500], low, *sent[500:540]])
+            topics.send([Admit(ODD_NAME, "stay", start_us), *sent[:30], normal, *sent[30:200]])
+            topics.send([full_round(start_us + 200 * SECOND_US), *sent[200:500], low, *sent[500:540]])
             alert = wait_for(lambda: next((event for event in hook.events if event["kind"] == "hypotension"), None))
             topics.send([Acknowledge(ODD_NAME, alert["alert_id"], by="Kim"), *both])  # the line ends the alert
             try:
