@@ -130,7 +130,7 @@ services:
 
   gateway:
     <<: *wardflow
-    command: [gateway, --simulate, "12", --config, /etc/wardflow/wardflow.toml, --port, "9461"]
+    command: [gateway, --simulate, "12", --number-beds, "3", --config, /etc/wardflow/wardflow.toml, --port, "9461"]
     healthcheck: {<<: *checked, test: [CMD, probe, "http://127.0.0.1:9461/readyz"]}
 
 networks:

@@ -46,7 +46,7 @@ MIN_RESTING_BREATHS_PER_MIN = 14.0  # so that a well patient scores nothing for 
 
 # What a chest infection does at its worst.
 FEVER_C = 2.5
-INFECTION_BREATHS_PER_MIN = 18.0
+INFECTION_BREATHS_PER_MIN = 20.0
 INFECTION_SPO2_PERCENT = 12.0
 BEATS_PER_DEGREE = 9.0  # fever quickens the pulse
 OXYGEN_FROM = 0.5  # the severity of infection at which the nurse gives oxygen

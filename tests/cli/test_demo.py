@@ -11,6 +11,7 @@ from evaluation.support.receivers import MllpReceiver, WebReceiver
 from tests.support.alerts import SECRET
 from wardflow.devices.simulator.ward import BRISK_BLEED_SHOWS_S, ward_timeline
 from wardflow.models import MonitorSettings
+from wardflow.models.alarms.kinds import KINDS
 from wardflow.streams.beds.bed_set import BedSet
 from wardflow.streams.standalone.demo import Demo
 from wardflow.streams.store.database import Notes, database
@@ -22,6 +23,18 @@ def test_a_patient_declines_in_the_first_two_minutes_even_at_real_time():
         if events(ward.apply(message, due_us), "decompensation_warning") or due_us > start_us + 120e6:
             break
     assert 0 < due_us - start_us < 100e6
+
+
+def test_a_bed_with_only_numbers_raises_limit_alerts_and_news2_early_in_the_demo():
+    ward, start_us = BedSet(MonitorSettings()), 10**15
+    begun = set()
+    for due_us, message in ward_timeline(0, 0, start_us, history_s=BRISK_BLEED_SHOWS_S, number_beds=3):
+        if due_us > start_us + 30 * 60e6:
+            break
+        output = ward.apply(message, due_us)
+        begun |= {(event.bed, event.kind) for kind in KINDS for event in events(output, kind)}
+    assert begun >= {("sim-001", "spo2_low"), ("sim-001", "respiratory_rate_high"), ("sim-001", "early_warning_score")}
+    assert {bed for bed, _ in begun} == {"sim-001"}
 
 
 @pytest.mark.server

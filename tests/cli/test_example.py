@@ -17,6 +17,16 @@ def test_the_example_is_warned_of_minutes_before_its_pressure_is_low(wardflow, t
     assert (tmp_path / "patient.csv").stat().st_size < 1e6
 
 
+def test_the_trends_raise_the_alerts_of_sepsis_and_none_while_the_patient_is_well(wardflow, tmp_path):
+    wardflow.run("example", "--trends", "--out", "trends.csv")
+    wardflow.run("analyze", "trends.csv", "--out", "results")
+    assert (tmp_path / "trends.csv").read_text().startswith("# Simulated")
+    events = [json.loads(line) for line in (tmp_path / "results/alerts.jsonl").read_text().splitlines()]
+    assert {event["kind"] for event in events} >= {"spo2_low", "respiratory_rate_high", "early_warning_score"}
+    assert {event["category"] for event in events} == {"physiological"}
+    assert events[0]["time_s"] > 90 * 60
+
+
 @pytest.mark.slow
 def test_it_is_the_same_every_time_and_may_be_gzipped(wardflow, tmp_path):
     for name in ("patient.csv", "new/patient.csv.gz", "new/patient.csv.gz"):
