@@ -86,7 +86,7 @@ class RepeatFilter(Struct):
         was_anothers = bool(held.encounter)
         held.encounter = encounter
         if not was_anothers:
-            _remember(self.by_encounter, encounter, held.reading, MAX_ENCOUNTERS)
+            remember(self.by_encounter, encounter, held.reading, MAX_ENCOUNTERS)
         self.version += 1
         return was_anothers
 
@@ -133,7 +133,7 @@ class RepeatFilter(Struct):
             elif before.restamps == HABITUAL_RESTAMPS:
                 # The habit carries over to this reading, but to the next only if this one is restamped as well.
                 held.restamps = HABITUAL_RESTAMPS - 1
-        _remember(self.by_device, device, held, MAX_DEVICES)
+        remember(self.by_device, device, held, MAX_DEVICES)
         self.version += 1
 
 
@@ -148,7 +148,7 @@ def _repeats_earlier_reading(held: HeldReading, reading: ReportedReading, is_in_
     return False
 
 
-def _remember(memory: dict[str, _Value], key: str, value: _Value, limit: int) -> None:
+def remember(memory: dict[str, _Value], key: str, value: _Value, limit: int) -> None:
     """Store a value. Beyond `limit` keys, drop the one that was stored longest ago."""
     memory.pop(key, None)
     memory[key] = value

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import msgspec
 from msgspec import Struct, field
 
+from wardflow.devices.hl7.held_numbers import HeldNumbers
 from wardflow.devices.hl7.identifiers import Person, hashed_person, salted_hash
 from wardflow.devices.hl7.monitor_clock import MonitorClock
 from wardflow.devices.hl7.text import INTERNAL_ERROR, Hl7Error
@@ -60,9 +61,11 @@ class Census(Struct):
     # The last patient whom each bed's monitor named and who was not the bed's occupant.
     mismatched: dict[str, Placement] = field(name="guests", default_factory=dict)
     applied_adt_hashes: list[str] = field(name="events", default_factory=list)
-    # These two are kept here so that they reach the disk in the same write as the messages that changed them.
+    # These are kept here so that they reach the disk in the same write as the messages that changed them.
     repeats: RepeatFilter = field(default_factory=RepeatFilter)
     clocks: dict[str, MonitorClock] = {}
+    held_numbers: HeldNumbers = field(default_factory=HeldNumbers)
+    understood_us: dict[str, int] = {}  # about when each bed, and each of its senders, last sent a known code
 
     @classmethod
     def load(cls, data: bytes) -> "Census":
@@ -97,7 +100,7 @@ class Census(Struct):
         return hashed_person(self.salt, [number, *aliases], [authority, *authorities], visit, [visit, account])
 
     def device_key(self, *names: str) -> str:
-        """Return the key in `repeats` and `clocks` for the device that these names identify. Its length is fixed."""
+        """Return the key under which the device that these names identify is remembered. Its length is fixed."""
         return salted_hash(self.salt, "\n".join(names))
 
     def admissions(self) -> list[Admit]:

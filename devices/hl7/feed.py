@@ -9,12 +9,16 @@ ADT messages go to the census, and ORU messages to `BedsideMonitors`. These are 
 """
 
 from collections.abc import Callable
+from datetime import tzinfo
 from typing import NamedTuple
 
 from wardflow.devices.hl7.census import Census
 from wardflow.devices.hl7.identifiers import Person
+from wardflow.devices.hl7.locations import location_in
 from wardflow.devices.hl7.monitors import BedsideMonitors, Report, plausible_time_us
-from wardflow.devices.hl7.observations import read_observations
+from wardflow.devices.hl7.observations import Observations
+from wardflow.devices.hl7.reader import read_observations
+from wardflow.devices.hl7.rows import TimeReader
 from wardflow.devices.hl7.settings import FeedSettings
 from wardflow.devices.hl7.text import DATA_TYPE_ERROR, FIELD_MISSING, UNSUPPORTED_TYPE, Hl7Error, Segment, as_hl7_error
 from wardflow.devices.messages import Message, check_name
@@ -27,6 +31,7 @@ CANCELLATIONS = ("A12", "A13")  # of a transfer and of a discharge; either may b
 DEPARTURES = ("A03", "A11")  # a discharge, and a cancelled admission
 MERGES = ("A18", "A30", "A34", "A36", "A39", "A40", "A47")
 CENSUS_EVENTS = (*ARRIVALS, *MOVES, *DEPARTURES, *MERGES)
+DEVICE_EVENTS = ("R40", "R41", "R42", "R43")  # ORU messages about alarms, pumps and equipment
 
 # When the clocks change, a local MSH-7 has two meanings. The later is taken if it is no further ahead than this.
 MAX_SENDER_AHEAD_US = 600 * SECOND_US
@@ -40,8 +45,15 @@ class FeedResult(NamedTuple):
 
 
 class Hl7Feed:
-    def __init__(self, settings: FeedSettings, census: Census, warn: Callable[[str], None] = lambda _: None) -> None:
-        """`warn` is called with a description of any input that is used although it looks wrong."""
+    def __init__(
+        self,
+        settings: FeedSettings,
+        census: Census,
+        warn: Callable[[str], None] = lambda _: None,
+        explain: Callable[[Observations], None] = lambda _: None,
+    ) -> None:
+        """`warn` is told of input that looks wrong, and `explain` of what became of each patient's rows."""
+        self._explain = explain
         self._settings = settings
         self._census = census
         self._monitors = BedsideMonitors(census, warn)
@@ -51,6 +63,8 @@ class Hl7Feed:
         header = segments[0]
         message_type = header.text(9)
         trigger = header.text(9, 2) or _first(segments, "EVN").text(1)  # early versions of HL7 give it only in EVN-1
+        if message_type == "ACK":
+            return FeedResult([], None, False)
         if message_type not in ("ADT", "ORU"):
             return FeedResult([], Hl7Error(UNSUPPORTED_TYPE, "MSH-9 is neither ADT nor ORU"), False)
         try:
@@ -58,7 +72,7 @@ class Hl7Feed:
         except Hl7Error as error:
             return FeedResult([], error, False)
         if message_type == "ORU":
-            if trigger != "R01":
+            if trigger in DEVICE_EVENTS:
                 return FeedResult([], None, False)
             return _combined([self._take_observations(header, patient, now_us) for patient in patients])
         if trigger in CENSUS_EVENTS:
@@ -108,7 +122,7 @@ class Hl7Feed:
 
     def _take_observations(self, header: Segment, patient: list[Segment], now_us: int) -> FeedResult:
         try:
-            bed = self._bed(patient, required=True)
+            bed = self._bed_from_census(patient) or self._bed(patient, required=True)
             if bed is None:
                 return FeedResult([], None, False)
             return self._apply_observations(bed, header, patient, now_us)
@@ -120,16 +134,33 @@ class Hl7Feed:
             sent_us = self._sent_us(header, now_us)
         except Hl7Error as error:
             return FeedResult(self._monitors.report_unused(bed, error, now_us), error, False)
-        observations = read_observations(patient, sent_us, self._settings)
+        sender = f"{header.raw(3)} {header.raw(4)}"
+        times = TimeReader(sent_us, self._zone(header))
+        observations = read_observations(patient, sender, times, self._settings.codes)
         person = self._person(patient) if self._settings.same_numbers else Person("")
         simulated = _is_training(header) or observations.is_demo
         report = Report(bed, header.raw(3), person, observations, sent_us, now_us, simulated)
         messages, census_changed = self._monitors.take(report)
+        self._explain(observations)
         errors = observations.errors + observations.cuff_errors
         return FeedResult(messages, errors[0] if errors else None, census_changed)
 
     def _sent_us(self, header: Segment, now_us: int) -> int:
         return header.time_us(7, self._settings.timezone, now_us + MAX_SENDER_AHEAD_US) or now_us
+
+    def _zone(self, header: Segment) -> tzinfo | None:
+        """Return the zone of the message's times that state none, or None for this machine's.
+
+        HL7 makes the offset in MSH-7 the default. But relays stamp UTC on messages whose other times are local.
+        """
+        stated = header.stated_zone(7)
+        return self._settings.timezone or (stated if stated and stated.utcoffset(None) else None)
+
+    def _bed_from_census(self, patient: list[Segment]) -> str:
+        """Return the named patient's bed if the message gives no location, as a spot-check monitor may not."""
+        if not self._settings.same_numbers or any(location_in(_first(patient, "PV1")).values()):
+            return ""
+        return self._census.bed_of(self._census.encounter_of(self._person(patient), bed=""))
 
     def _bed(self, patient: list[Segment], required: bool = False) -> str | None:
         """Return the name of the bed in PV1-3, or None if it is in a unit that the settings leave out.
@@ -137,8 +168,7 @@ class Hl7Feed:
         A location with no room and no bed, such as a clinic, also gives None. But if a bed is `required`, the unit
         alone serves as its name, and an empty name is an error.
         """
-        visit = _first(patient, "PV1")
-        parts = {"unit": visit.text(3, 1), "room": visit.text(3, 2), "bed": visit.text(3, 3)}
+        parts = location_in(_first(patient, "PV1"))
         kept_units = [unit.casefold() for unit in self._settings.units]
         if kept_units and any(parts.values()) and parts["unit"].casefold() not in kept_units:
             return None

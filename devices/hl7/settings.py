@@ -3,9 +3,10 @@
 from typing import Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from wardflow.models import Role
+from wardflow.devices.hl7.codes import MAX_CODE_CHARS, SITE_TARGETS, number_with_code
+from wardflow.models.inputs import ROLES
 
 
 class FeedSettings(BaseModel):
@@ -15,5 +16,20 @@ class FeedSettings(BaseModel):
     units: tuple[str, ...] = ()  # the nursing units whose beds are kept; by default, all
     # The parts of PV1-3, the patient's location, that make a bed's name.
     bed_name: tuple[Literal["unit", "room", "bed"], ...] = Field(default=("unit", "room", "bed"), min_length=1)
-    codes: dict[str, Role] = {}  # the site's own waveforms, by their code in OBX-3
+    codes: dict[str, str] = {}  # what the site's own codes in OBX-3 stand for
     same_numbers: bool = True  # whether the monitors number patients as ADT does; if not, their numbers are ignored
+
+    @field_validator("codes")
+    @classmethod
+    def _check_codes(cls, codes: dict[str, str]) -> dict[str, str]:
+        for key, target in codes.items():
+            parts = key.split("^")
+            is_well_formed = all(part == part.strip() and len(part) <= MAX_CODE_CHARS for part in parts)
+            if not (any(parts) and len(parts) <= 2 and is_well_formed and key.isprintable()):
+                raise ValueError(f'{key!r} would match no row; give the code in OBX-3, or "code^label"')
+            if target not in SITE_TARGETS:
+                raise ValueError(f"{key} cannot stand for {target!r}; use one of {', '.join(SITE_TARGETS)}")
+            name = number_with_code(key)
+            if name and target in ROLES and target != "perfusion_index":  # that role serves for a number too
+                raise ValueError(f"{key} is a number, but {target!r} is a waveform; remove it, or write {name!r}")
+        return codes

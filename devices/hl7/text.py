@@ -7,9 +7,10 @@ of every waveform, which for a ward's monitors would occupy a whole core.
 import re
 from contextlib import suppress
 from datetime import UTC, datetime, tzinfo
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 from uuid import uuid4
 
+from wardflow.devices.hl7.charsets import decoded
 from wardflow.models.inputs import LATEST_US
 from wardflow.models.outputs import to_us
 
@@ -24,7 +25,8 @@ DATA_TYPE_ERROR = 102
 UNSUPPORTED_TYPE = 200
 INTERNAL_ERROR = 207
 
-_TIME = re.compile(r"(\d{8})(\d\d)(\d\d)(\d\d)?(\.\d+)?([+-]\d{4})?", re.ASCII)  # YYYYMMDDHHMM[SS[.S]][+ZZZZ]
+# YYYYMMDDHHMM[SS[.S]][+ZZZZ]. Mindray leaves out the dot, and some senders write the zone as ISO 8601 does.
+_TIME = re.compile(r"(\d{8})(\d\d)(\d\d)(?:(\d\d)(?:\.(\d+)|(\d{3,6}))?)?(Z|[+-]\d\d(?::?\d\d)?)?", re.ASCII)
 _HEADER = re.compile(r"MSH[!-/:-@\[-`{-~]{5}")  # five punctuation marks, which are the message's delimiters
 _ESCAPE_LETTERS = "FSRET"  # these stand for the delimiters, in the order of the fields of `Delimiters`
 
@@ -35,6 +37,11 @@ class Hl7Error(ValueError):
     def __init__(self, code: int, text: str) -> None:
         super().__init__(text)
         self.code = code
+
+    @property
+    def is_in_content(self) -> bool:
+        """Whether the message's usable parts were kept. Otherwise it was rejected as a whole."""
+        return self.code in (FIELD_MISSING, DATA_TYPE_ERROR)
 
 
 def as_hl7_error(error: ValueError) -> Hl7Error:
@@ -51,7 +58,7 @@ class Delimiters(NamedTuple):
     escape: str = "\\"
     subcomponent: str = "&"
 
-    def unescaped(self, text: str) -> str:
+    def unescaped(self, text: str, codec: str = "utf-8") -> str:
         """Replace the escape sequences for delimiters and for hexadecimal bytes. Any other is left as it is."""
         if self.escape not in text:
             return text
@@ -61,9 +68,13 @@ class Delimiters(NamedTuple):
             if len(code) == 1:
                 return self[_ESCAPE_LETTERS.index(code)]
             try:
-                return bytes.fromhex(code.removeprefix("X")).decode()
+                data = bytes.fromhex(code.removeprefix("X"))
             except ValueError:
                 return match[0]
+            try:
+                return data.decode(codec)
+            except UnicodeError:
+                return data.decode("latin-1")
 
         escape = re.escape(self.escape)
         return re.sub(f"{escape}([{_ESCAPE_LETTERS}]|X[0-9A-Fa-f]+){escape}", replacement, text)
@@ -80,8 +91,9 @@ class Delimiters(NamedTuple):
 class Segment:
     """One line of a message. Fields and components count from 1 as in HL7, so PV1-3.2 is `text(3, 2)`."""
 
-    def __init__(self, line: str, delimiters: Delimiters) -> None:
+    def __init__(self, line: str, delimiters: Delimiters, codec: str = "utf-8") -> None:
         self.delimiters = delimiters
+        self.codec = codec  # that of the message's bytes
         self._fields = line.split(delimiters.field)
         self.name = self._fields[0]
         if self.name == "MSH":
@@ -99,6 +111,19 @@ class Segment:
         first_repetition = self.raw(number).partition(self.delimiters.repetition)[0]
         return self._component(first_repetition, component)
 
+    def components(self, number: int, count: int) -> list[str]:
+        """Return a field's first `count` components, each as `text` would."""
+        first_repetition = self.raw(number).partition(self.delimiters.repetition)[0]
+        written = first_repetition.split(self.delimiters.component, count)[:count]
+        return [self._component(each, 1) for each in written] + [""] * (count - len(written))
+
+    def subcomponents(self, number: int, component: int) -> list[str]:
+        """Return the subcomponents of one component of a field's first repetition."""
+        components = self.raw(number).partition(self.delimiters.repetition)[0].split(self.delimiters.component)
+        if component > len(components):
+            return []
+        return [self._component(each, 1) for each in components[component - 1].split(self.delimiters.subcomponent)]
+
     def texts(self, number: int, component: int = 1) -> list[str]:
         """Return one component from each of a field's repetitions, as `text` does from the first."""
         repetitions = self.raw(number).split(self.delimiters.repetition, MAX_REPETITIONS)[:MAX_REPETITIONS]
@@ -110,7 +135,7 @@ class Segment:
         When the clocks change, such a time has two meanings. The later is taken unless it is after `latest_us`.
         """
         text = self.text(number)
-        if not text:
+        if not text.strip("0.+-"):  # Mindray writes zeros for no time
             return None
         with suppress(ValueError, OverflowError, OSError):
             meanings_us = _possible_times_us(text, zone)
@@ -121,6 +146,12 @@ class Segment:
             DATA_TYPE_ERROR, f"{self.name}-{number} is not a time of the form YYYYMMDDHHMM[SS], from 1970 on"
         )
 
+    def stated_zone(self, number: int) -> tzinfo | None:
+        """Return the offset from UTC that a field's time states, if it states one."""
+        with suppress(ValueError):
+            return _parsed_time(self.text(number)).tzinfo
+        return None
+
     def _component(self, repetition: str, component: int) -> str:
         components = repetition.split(self.delimiters.component, component)
         if component > len(components):
@@ -128,26 +159,29 @@ class Segment:
         text = components[component - 1].partition(self.delimiters.subcomponent)[0]
         if text == '""':  # HL7's explicit null
             return ""
-        return self.delimiters.unescaped(text).strip()
+        return self.delimiters.unescaped(text, self.codec).strip()
+
+
+def _parsed_time(text: str) -> datetime:
+    """Raises ValueError if the text is not a time."""
+    match = _TIME.fullmatch(text)
+    if match is None:
+        raise ValueError("not an HL7 time")
+    day, hour, minute, second, fraction, undotted_fraction, offset = match.groups("")
+    return datetime.fromisoformat(f"{day}T{hour}{minute}{second or '00'}.{fraction or undotted_fraction or 0}{offset}")
 
 
 def _possible_times_us(text: str, zone: tzinfo | None) -> list[int]:
     """Return the instants that an HL7 time may mean. Raises ValueError if the text is not a time."""
-    match = _TIME.fullmatch(text)
-    if match is None:
-        raise ValueError("not an HL7 time")
-    day, hour, minute, second, fraction, offset = match.groups("")
-    time = datetime.fromisoformat(f"{day}T{hour}{minute}{second or '00'}{fraction}{offset}")
-    meanings = [time] if offset else [time.replace(tzinfo=zone, fold=fold) for fold in (0, 1)]
+    time = _parsed_time(text)
+    meanings = [time] if time.tzinfo else [time.replace(tzinfo=zone, fold=fold) for fold in (0, 1)]
     return [to_us(meaning.astimezone(UTC)) for meaning in meanings]
 
 
 def parse(data: bytes) -> list[Segment]:
     """Split a message into segments, of which the first is MSH. Whatever the bytes, only Hl7Error is raised."""
-    try:
-        text = data.decode("utf-8-sig").lstrip()
-    except UnicodeDecodeError:
-        text = data.decode("latin-1").lstrip()
+    text, codec = decoded(data)
+    text = text.lstrip()
     declared = text[3:8]
     if not _HEADER.match(text) or len(set(declared)) < len(declared):
         raise Hl7Error(SEGMENT_SEQUENCE_ERROR, "the message does not begin with an MSH segment")
@@ -155,11 +189,14 @@ def parse(data: bytes) -> list[Segment]:
     if len(lines) > MAX_SEGMENTS:
         raise Hl7Error(INTERNAL_ERROR, f"the message has over {MAX_SEGMENTS} segments")
     delimiters = Delimiters(*declared)
-    return [Segment(line, delimiters) for line in lines if line]
+    return [Segment(line.lstrip(), delimiters, codec) for line in lines if line]
 
 
-def acknowledgement(header: Segment | None, error: Hl7Error | None = None) -> bytes:
-    """Return the ACK for the message with this MSH segment. `header` is None if the message could not be parsed."""
+def acknowledgement(header: Segment | None, error: Hl7Error | None = None, level: Literal["A", "C"] = "A") -> bytes:
+    """Return an ACK for the message with this MSH segment. `header` is None if the message could not be parsed.
+
+    `level` is A for an application acknowledgement, and C for a commit acknowledgement.
+    """
     header = header or Segment("MSH|^~\\&", Delimiters())
     delimiters = header.delimiters
     msh = [
@@ -176,16 +213,19 @@ def acknowledgement(header: Segment | None, error: Hl7Error | None = None) -> by
         header.raw(11) or "P",  # the processing id, by default production
         header.raw(12) or "2.6",  # the version of HL7
     ]
-    segments = [msh, ["MSA", _acknowledgement_code(error), header.raw(10)]]
+    never = "NE" if header.raw(15) or header.raw(16) else ""  # in enhanced mode, an ACK must ask for no ACK
+    msh += ["", "", never, never, "", header.raw(18), "", "", header.raw(21)]  # the character set, and the profile
+    while not msh[-1]:
+        msh.pop()
+    segments = [msh, ["MSA", level + _outcome_letter(error), header.raw(10)]]
     if error:
         error_code = delimiters.component.join([str(error.code), "", "HL70357"])
         segments.append(["ERR", "", "", error_code, "E", "", "", "", delimiters.escaped(str(error))])
-    return "".join(delimiters.field.join(fields) + "\r" for fields in segments).encode()
+    return "".join(delimiters.field.join(fields) + "\r" for fields in segments).encode(header.codec, "replace")
 
 
-def _acknowledgement_code(error: Hl7Error | None) -> str:
+def _outcome_letter(error: Hl7Error | None) -> str:
+    """Return A for accepted, E for an error in the content, or R for rejected."""
     if error is None:
-        return "AA"  # accepted
-    if error.code in (FIELD_MISSING, DATA_TYPE_ERROR):
-        return "AE"  # an error in the content; the usable parts were kept
-    return "AR"  # rejected as a whole
+        return "A"
+    return "E" if error.is_in_content else "R"

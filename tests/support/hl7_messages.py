@@ -56,6 +56,18 @@ def cuff_numbers(time_us, patient, bed, values=(120, 70, 88), unit="266016^MDC_D
     return message("ORU^R01", time_us, who(patient, bed), f"OBR|1||||||{stamp(time_us)}", *rows)
 
 
+def obx(code, value, unit="", taken_us=None, kind="NM", path="", flags="", status="R", access=""):
+    return (
+        f"OBX|1|{kind}|{code}|{path}|{value}|{unit}||{flags}|||{status}||{access}|{stamp(taken_us) if taken_us else ''}"
+    )
+
+
+def observed(time_us, *rows, patient="", bed="a", sender="APP"):
+    """Return an ORU message with these rows under one OBR."""
+    text = message("ORU^R01", time_us, who(patient, bed), f"OBR|1||||||{stamp(time_us)}", *rows)
+    return text.replace("|APP|", f"|{sender}|", 1)
+
+
 def connect(port):
     def attempt():
         try:

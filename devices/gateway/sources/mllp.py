@@ -10,6 +10,7 @@ from hashlib import blake2s
 from wardflow.devices.gateway.settings import Hl7Settings
 from wardflow.devices.gateway.sources.status import SourceError, SourceStatus
 from wardflow.devices.gateway.spool import Spool, SpoolError
+from wardflow.devices.hl7.acknowledgements import acknowledgements
 from wardflow.devices.hl7.census import Census
 from wardflow.devices.hl7.feed import FeedResult, Hl7Feed
 from wardflow.devices.hl7.text import INTERNAL_ERROR, Hl7Error, Segment, acknowledgement, parse
@@ -124,15 +125,15 @@ class Hl7Listener:
             while data := await reader.read(2**16):
                 for block in blocks.feed(data):
                     deadline.reschedule(loop.time() + MESSAGE_TIMEOUT_S)
-                    writer.write(_as_block(await self._answer(block)))
+                    writer.write(b"".join(map(_as_block, await self._answer(block))))
                     await writer.drain()
                 if not blocks.pending:
                     deadline.reschedule(None)  # a sender may be idle between messages for as long as it likes
                 elif deadline.when() is None:
                     deadline.reschedule(loop.time() + MESSAGE_TIMEOUT_S)
 
-    async def _answer(self, block: bytes) -> bytes:
-        """Apply one message, wait until the results are on disk, and return its acknowledgement."""
+    async def _answer(self, block: bytes) -> list[bytes]:
+        """Apply one message, wait until the results are on disk, and return its acknowledgements."""
         header = None
         try:
             segments = parse(block)
@@ -144,7 +145,7 @@ class Hl7Listener:
             error = refusal
         if error:
             self._status.bad_input(str(error))
-        return acknowledgement(header, error)
+        return acknowledgements(header, error)
 
     def _take_once(self, block: bytes, segments: list[Segment]) -> FeedResult:
         """Give a message to the feed. If the same bytes came before, return only the error that they had then."""

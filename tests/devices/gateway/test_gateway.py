@@ -17,7 +17,7 @@ from evaluation.support.commands import wait_for
 from evaluation.support.patients import patient
 from tests.support.hl7_messages import adt, answer, connect, cuff_numbers, pressure_wave, send, stamp
 from tests.support.wards import SECOND_US
-from wardflow.devices import Admit, Discharge, Frame, decode
+from wardflow.devices import Admit, Discharge, Frame, Numbers, decode
 from wardflow.devices.infra.clock import now_us
 from wardflow.devices.infra.sender import partition_of
 
@@ -44,7 +44,7 @@ def test_other_peoples_messages_arrive_with_the_right_values_and_times(wardflow,
     with connect(port) as connection:
         for bed, (ending, piece) in ways.items():
             for name in ("Vital", "WaveForm", "Alarm"):
-                assert send(connection, mindray(data, name, bed, start_us, ending), piece) == "AA"
+                assert send(connection, mindray(data, name, bed, start_us, ending), piece) == "CA"
         for trigger in ("A01", "A08", "A02", "A03"):
             assert send(connection, (data / f"formats/hl7/adt-microsoft/ADT-{trigger}-02.hl7").read_text()) == "AA"
     bed = "HUH AE OMU-OMU B-Bed 03"
@@ -58,7 +58,18 @@ def test_other_peoples_messages_arrive_with_the_right_values_and_times(wardflow,
         assert {(w.start_us, w.end_us) for w in frame.waveforms} == {(start_us, start_us + SECOND_US)}
         assert (found["radial"].rate_hz, found["radial"].samples) == (128, pytest.approx(line / 10))
         assert (found["ppg"].rate_hz, found["ppg"].samples) == (60, pytest.approx(pleth))
-        assert found["perfusion_index"].samples == pytest.approx(3.06)
+        (numbers,) = arrived(topics, f"ICU-{bed}", Numbers)
+        assert set(found) == {"radial", "ppg"}
+        assert numbers.reading.values == {
+            "pulse_rate_bpm": 87,
+            "spo2_percent": 97,
+            "respiratory_rate_per_min": 20,
+            "temperature_c": pytest.approx(36.89, abs=0.01),
+            "systolic_mmhg": 120,
+            "diastolic_mmhg": 80,
+            "mean_mmhg": 93,
+            "perfusion_index_percent": 3.06,
+        }
     assert gateway.stop() == 0
 
 

@@ -1,11 +1,10 @@
 """Which patient a monitor's values are given to."""
 
 import msgspec
-import numpy as np
 import pytest
 
 from tests.support.hl7_gateway import Hl7Gateway
-from tests.support.hl7_messages import adt, cuff_numbers, message, pressure_wave, pulse_wave, stamp, who
+from tests.support.hl7_messages import adt, cuff_numbers, message, pressure_wave, pulse_wave, who
 from tests.support.wards import SECOND_US, START_US, watch
 from wardflow.devices import Admit, Cuff, Frame
 from wardflow.devices.hl7.census import MAX_REMEMBERED_DEPARTURES, Census
@@ -169,17 +168,6 @@ def test_an_adt_message_that_comes_again_undoes_nothing(gateway):
     gateway.take(admission)
     admit(gateway, 1, 2)
     assert gateway.take(admission) == []
-
-
-def test_the_last_patients_perfusion_index_does_not_reach_the_next():
-    def oximeter(minutes, patient, *more):
-        rows = [f"OBR|1||||||{stamp(at(minutes))}|{stamp(at(minutes) + SECOND_US)}", *more]
-        pleth = "OBX|2|NA|150452^^MDC||" + "^".join(["5"] * 100)
-        return gateway.take(message("ORU^R01", at(minutes), who(patient, "a"), *rows, pleth))[-1].waveforms[1].samples
-
-    gateway = Hl7Gateway()
-    assert oximeter(0, 1, "OBX|1|NM|150488^^MDC||3")[0] == oximeter(0.1, 1)[0] == 3
-    assert np.isnan(oximeter(0.2, 2)).all()
 
 
 def test_two_patients_in_one_message_are_kept_apart_and_a_fault_in_one_does_not_affect_the_other(gateway):
