@@ -1,4 +1,4 @@
-"""Makes readings of a message's numbers. It uses one value for each measurement and time, and refuses the impossible."""
+"""Makes readings of a message's numbers: one value for each measurement and time, and none that is impossible."""
 
 from collections import defaultdict
 

@@ -84,6 +84,11 @@ def test_devices(reader, wardflow, topics, worker):
     assert {"admit", "move", "swap", "discharge"} <= {event["action"] for event in topics.values("actions")}
 
 
+def test_hl7(reader):
+    unmapped, mapped = reader.follow(text_of("docs/hl7.md")).split("saved.hl7: HL7")[1:]
+    assert ("input_unused" in unmapped, "pulse_rate_bpm 170" in mapped) == (True, True)
+
+
 @pytest.mark.server
 def test_board(reader):
     reader.sh("wardflow demo")

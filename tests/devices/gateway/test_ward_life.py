@@ -8,7 +8,7 @@ import pytest
 
 from deploy.local.process import free_port
 from evaluation.support.commands import Commands, wait_for
-from tests.support.hl7_messages import adt, connect, cuff_numbers, pulse_wave, send, stamp, who
+from tests.support.hl7_messages import adt, connect, cuff_numbers, message, observed, obx, pulse_wave, send, stamp, who
 from tests.support.wards import SECOND_US
 from wardflow.devices.infra.clock import now_us
 
@@ -137,3 +137,32 @@ def test_a_held_reading_stays_old_across_a_gap_and_a_crash(ward):
     ward.start()
     ward.send(cuff_numbers(ago(0), "held", "held"))
     assert ward.bed("held")["pressure_age_s"] == pytest.approx(14_400, abs=120)
+
+
+@pytest.mark.parametrize(
+    ("maker", "codes"),
+    [
+        ("Philips", "0002-4a05 0002-4a06 0002-4bb8"),
+        ("Nihon Kohden", "009000 009001 007000"),
+        ("Edan", "393216 393217 327680"),
+        ("Mindray", "170 171 160"),
+        ("Records", "8480-6 8462-4 59408-5"),
+    ],
+)
+def test_a_makers_own_codes_reach_the_board_and_alarm(ward, maker, codes):
+    rows = map(obx, codes.split(), (82, 46, 72), ("mmHg", "mmHg", "%"))
+    assert ward.send(observed(ago(0), *rows, patient=maker, bed=f"W^^&{maker}", sender=maker)) == {"AA"}
+    wait_for(lambda: {"hypotension", "spo2_low"} <= set(ward.alerts(maker)), TIMEOUT_S)
+    assert ward.mean(maker) == 58
+
+
+def test_undotted_milliseconds_no_obr_and_enhanced_mode(ward):
+    time_us = ago(0)
+    text = message("ORU^R01", time_us, who("older", "older"), obx("150023", 58, "mmHg"))
+    text = text.replace(stamp(time_us), stamp(time_us).replace(".0000", "000")).replace("|2.6", "|2.6|||AL|NE")
+    assert (ward.send(text), ward.mean("older")) == ({"CA"}, 58)
+
+
+def test_unknown_codes_show_on_a_bed_that_nobody_was_admitted_to(ward):
+    assert ward.send(observed(ago(0), obx("7701^Puls^99ACME", 170), bed="unknown")) == {"AA"}
+    assert "7701" in ward.alerts("unknown")["input_unused"]["message"]
