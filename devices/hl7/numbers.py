@@ -24,7 +24,8 @@ def without_twins(found: Observations) -> list[ReportedNumber]:
 
 def readings_of(numbers: Sorted, found: Observations) -> list[NumberReading]:
     """Return the new numbers as readings, the oldest first. What becomes of each row is noted in `found`."""
-    rivals = defaultdict(dict[str, ReportedNumber])  # for each measurement, the latest possible value of each code
+    # For each measurement, the latest possible value of each code
+    rivals: dict[str, dict[str, ReportedNumber]] = defaultdict(dict)
     for number in sorted((*numbers.repeated, *numbers.new), key=lambda each: each.time.time_us):
         if _fault_in(number) is None:
             rivals[number.meaning.name][number.meaning.code] = number
