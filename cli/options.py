@@ -27,7 +27,11 @@ Cuff = Annotated[
 ]
 Map = Annotated[
     list[str] | None,
-    typer.Option("--map", metavar="ROLE=COLUMN", help="Say which column has a signal, as in ppg=PLETH. Repeatable."),
+    typer.Option(
+        "--map",
+        metavar="ROLE=COLUMN",
+        help="Say which column has a signal or a vital sign, as in ppg=PLETH. Repeatable.",
+    ),
 ]
 Rate = Annotated[
     float | None,

@@ -1,6 +1,7 @@
 """Builds the report.html of every analysis: a list of facts, then sections of plots and tables.
 
-The page holds its own copy of plotly, so it needs no network. The facts are also printed in the terminal.
+The page holds its own copy of plotly, or shares one on disk with a folder's other reports, so it needs no network. The
+facts are also printed in the terminal.
 """
 
 import math
@@ -19,12 +20,18 @@ from rich.table import Table
 from rich.text import Text
 
 from wardflow.cli.errors import UsageError
-from wardflow.models.dsp.numeric import Floats, Indices
+from wardflow.models.dsp.numeric import Flags, Floats, Indices
 
 MAX_TRACE_POINTS = 20_000  # a longer series is downsampled
 PANEL_PX = 190
+PLOTLY_FILE = "plotly.min.js"
+IF_PLOTLY_IS_MISSING = (
+    "window.Plotly ??= {newPlot: id => document.getElementById(id).textContent = "
+    f'"The plots need the file {PLOTLY_FILE} in the folder above this report."}};'
+)
 JSON_VERSION = 1
 LEGEND_SYMBOLS: dict[str | None, str] = {"circle-open": "○", "x": "×"}
+SOLID = {"opacity": 1, "line": {"width": 0}}  # plotly fades and outlines markers that have a list of sizes
 DOTTED = {"dash": "dot", "width": 1}
 RED = "#b3261e"
 BLUE = "#1a5fb4"
@@ -44,6 +51,8 @@ class Trace(NamedTuple):
     y: Floats
     colour: str
     marker: str | None = None  # a plotly symbol; without one, the points are joined by a line
+    size: int = 7  # of a marker or a dot, in pixels
+    dots: Flags | None = None  # the points of a line that also get a dot
 
 
 @contextmanager
@@ -70,14 +79,21 @@ def _downsample(values: Floats) -> Indices:
 
 def _plotly_trace(trace: Trace, axis: str) -> dict[str, object]:
     rows = np.flatnonzero(~np.isnan(trace.y)) if trace.marker else _downsample(trace.y)
+    mode = "markers" if trace.marker else "lines"
+    size: int | list[int] = trace.size
+    style = {}
+    if trace.dots is not None and trace.dots[rows].any():
+        mode = "lines+markers"
+        style = SOLID
+        size = (trace.dots[rows] * trace.size).tolist()
     return {
         "name": trace.name,
         "x": [float(f"{value:.7g}") for value in trace.x[rows]],
         "y": [float(f"{value:.5g}") for value in trace.y[rows]],
         "yaxis": axis,
-        "mode": "markers" if trace.marker else "lines",
+        "mode": mode,
         "line": {"color": trace.colour, "width": 1.3},
-        "marker": {"color": trace.colour, "size": 7, "symbol": trace.marker or "circle"},
+        "marker": {"color": trace.colour, "size": size, "symbol": trace.marker or "circle", **style},
     }
 
 
@@ -152,14 +168,33 @@ def section(title: str, body: str, aside: str = "") -> str:
     return f"<section><h2>{escape(title)}</h2>{explanation}{body}</section>"
 
 
-def write_page(out: Path, name: str, facts: Iterable[Fact], *sections: str) -> None:
+def _plotly_source() -> str:
+    return files("plotly").joinpath(f"package_data/{PLOTLY_FILE}").read_text(encoding="utf-8")
+
+
+def write_plotly(out: Path) -> None:
+    """Write the copy of plotly that the reports in the subfolders of `out` share."""
+    (out / PLOTLY_FILE).write_text(_plotly_source(), encoding="utf-8")
+
+
+def write_page(out: Path, name: str, facts: Iterable[Fact], *sections: str, plotly_url: str | None = None) -> None:
+    """Write report.html. With `plotly_url`, it loads plotly from there and holds no copy."""
+    if plotly_url:
+        script = f'<script src="{escape(plotly_url)}" charset="utf-8"></script><script>{IF_PLOTLY_IS_MISSING}</script>'
+    else:
+        script = f"<script>{_plotly_source()}</script>"
     page = Template(files("wardflow.cli.reports").joinpath("report.html").read_text(encoding="utf-8")).substitute(
         name=escape(name),
         facts="".join(f"<dt>{escape(label)}</dt><dd>{escape(value)}</dd>" for label, value in facts),
-        plotly=files("plotly").joinpath("package_data/plotly.min.js").read_text(encoding="utf-8"),
+        plotly=script,
         sections="\n".join(sections),
     )
     (out / "report.html").write_text(page, encoding="utf-8", errors="replace")
+
+
+def printable(text: str) -> str:
+    """Escape control characters, so that a file's name or labels cannot command the terminal."""
+    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
 
 
 def print_facts(name: str, facts: Iterable[Fact]) -> Console:
@@ -167,7 +202,7 @@ def print_facts(name: str, facts: Iterable[Fact]) -> Console:
     console = Console(markup=False, highlight=False, emoji=False)
     grid = Table.grid(padding=(0, 2))
     for label, value in facts:
-        grid.add_row(Text(label, "dim"), Text(value))
+        grid.add_row(Text(label, "dim"), Text(printable(value)))
     console.print(name, style="bold")
     console.print(grid)
     return console

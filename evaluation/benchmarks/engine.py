@@ -16,7 +16,7 @@ import numpy as np
 from evaluation.support import load, references
 from evaluation.support.commands import Commands
 from evaluation.support.patients import patient
-from wardflow.cli.reports.analyze import analyze_file
+from wardflow.cli.reports.analyze import Analysis, analyze_file
 from wardflow.devices import decode, encode
 from wardflow.models import MonitorSettings
 from wardflow.models.inputs import SECOND_US
@@ -84,7 +84,7 @@ def analysis_times(folder: Path, hours: int) -> AnalysisTimes:
 
     neurokit_s = cpu_s(lambda: neurokit2.ppg_process(signals.channels["ppg"], sampling_rate=125), repeats=2)
     with contextlib.redirect_stdout(None):
-        analysis_s = cpu_s(lambda: analyze_file(path, folder / "out", None, {}, None, MonitorSettings()))
+        analysis_s = cpu_s(lambda: analyze_file(path, folder / "out", Analysis()))
     return AnalysisTimes(neurokit_s, analysis_s, min(command_cpu_s() for _ in range(3)))
 
 

@@ -27,7 +27,7 @@ def test_analyze_writes_vitals_alerts_and_a_summary(wardflow, arrest, tmp_path):
     assert (rows[60]["pressure_source"], rows[60]["radius_ratio"], rows[-1]["pulse_rate_bpm"]) == ("radial", "", "")
     assert all(set(EVENT.split()) <= set(event) for event in alerts)
     assert "pulse_lost" in [event["kind"] for event in alerts]
-    assert "Pulse lost" in summary
+    assert "No pulse" in summary
 
 
 def test_the_report_draws_its_plots_offline_and_keeps_the_name_as_text(wardflow, arrest, tmp_path, page):
