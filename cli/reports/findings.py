@@ -151,7 +151,7 @@ class Findings:
         recording = self.recording
         rates = {waveform.role: waveform.rate_hz for waveform in recording.waveforms}
         channels = [f"{LABELS[role]} ({name}, {rates.get(role, 0):.6g} Hz)" for role, name in recording.columns.items()]
-        if isinstance(recording.numbers, StoredNumbers):
+        if isinstance(recording.numbers, StoredNumbers) and recording.numbers:
             labels = ", ".join(label for listed in recording.numbers.labels.values() for label in listed)
             channels.append(f"{len(recording.numbers)} rows of numbers ({labels})")
         if recording.readings:

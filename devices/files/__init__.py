@@ -88,7 +88,7 @@ def _with_numbers(recording: Recording, path: Path, notes: list[str]) -> Recordi
     except RecordingError as error:
         notes.append(f"No numbers were taken from {error}")
         return recording
-    if not isinstance(numerics.numbers, StoredNumbers):
+    if not (isinstance(numerics.numbers, StoredNumbers) and numerics.numbers):
         return recording
     shift_us = numerics.start_us - recording.start_us if numerics.start_us and recording.start_us else 0
     during = numerics.numbers.shifted(shift_us, recording.duration_us)

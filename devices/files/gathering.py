@@ -23,7 +23,11 @@ MAX_FILE_RATE_HZ = 50_000  # up to this rate, a channel is averaged down to one 
 
 def gather(contents: Contents, mapping: Mapping[str, str], notes: list[str]) -> Recording:
     """Read a file's waveforms, cuff readings and numbers. Raises ValueError if it has none."""
-    layout = find_layout(contents, mapping, notes)
+    return read_layout(contents, find_layout(contents, mapping, notes), notes)
+
+
+def read_layout(contents: Contents, layout: Layout, notes: list[str]) -> Recording:
+    """Read the columns that have a use in `layout`. Raises ValueError if they hold nothing to monitor."""
     if not (layout.has_signal or layout.cuffs.quantities or layout.numbers):
         raise _nothing_to_monitor(contents, notes)
     series = {column.position: Series(column) for column in layout.numbers}
@@ -50,7 +54,7 @@ def gather(contents: Contents, mapping: Mapping[str, str], notes: list[str]) -> 
     if numbers or not layout.waveforms:
         _note_unused(contents, layout, notes)
     labels_by_role = {role: choice.label for role, choice in layout.waveforms.items()}
-    recording = Recording(spill, labels_by_role, readings, start_us, numbers=numbers or ())
+    recording = Recording(spill, labels_by_role, readings, start_us, numbers=numbers if numbers.labels else ())
     if recording.duration_us < MIN_DURATION_S * SECOND_US and not readings and (layout.waveforms or not numbers):
         raise ValueError(
             f"the file holds only {recording.duration_us / SECOND_US:.2f} s of signal, and {MIN_DURATION_S} s is needed"
@@ -78,8 +82,7 @@ def _read_pieces(
         if role := roles.get(piece.position):
             spill.add(_waveform(role, piece, layout.waveforms[role].scale, notes))
         elif piece.position in series:
-            time_s = piece.start_s + np.arange(len(piece.samples)) / piece.rate_hz
-            series[piece.position].add(time_s, piece.samples.astype(np.float64), piece.rate_hz)
+            series[piece.position].add_piece(piece)
         elif len(piece.samples):
             layout.cuffs.add(piece)
 

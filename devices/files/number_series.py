@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from wardflow.devices.files.contents import Piece
 from wardflow.devices.files.layout import MAX_ROW_RATE_HZ, NumberColumn
 from wardflow.devices.files.number_names import OBSERVATIONS
 from wardflow.devices.files.spill import RowSpill
@@ -27,6 +28,10 @@ class Series:
         self._last_change_s = -np.inf
         self._changes = 0
         self._quick_changes = 0
+
+    def add_piece(self, piece: Piece) -> None:
+        time_s = piece.start_s + np.arange(len(piece.samples)) / piece.rate_hz
+        self.add(time_s, piece.samples.astype(np.float64), piece.rate_hz)
 
     def add(self, time_s: Floats, values: Floats, rate_hz: float) -> None:
         """Add the next rows, which come about `rate_hz` times a second."""

@@ -10,9 +10,9 @@ import numpy as np
 
 from deploy.local.kafka import Kafka
 from deploy.local.process import free_port
-from evaluation.benchmarks import central, engine, stream
+from evaluation.benchmarks import central, engine, stream, trends
 from evaluation.benchmarks.engine import HOUR_S
-from evaluation.support import tables
+from evaluation.support import recordings, tables
 from evaluation.support.tables import Row
 from wardflow.streams.beds.bed_set import compile_kernels
 
@@ -69,6 +69,22 @@ def bench_rivals(folder: Path) -> None:
     publish("rivals", ("Work", "Theirs", "Ours", "Times as fast"), rows)
 
 
+def bench_trends(folder: Path) -> None:
+    """Time `analyze` on the folders of real trends and cuff readings, with and without its reports."""
+    if not recordings.FOLDER.is_dir():
+        print(f"The trends are not measured, because the recordings are not in {recordings.FOLDER}.")
+        return
+    rows = []
+    for name in ("icu-cuffs", "icu-trends"):
+        for flags in ((), ("--no-report",)):
+            run = trends.analyze_folder(recordings.locate(name), folder, *flags)
+            speed = f"{run.bed_days / run.cpu_s:.1f}"
+            sizes = (f"{run.memory_mb:.0f}", f"{run.output_mb:.0f}")
+            rows.append((f"`{' '.join((name, *flags))}`", f"{run.bed_days:,.0f}", f"{run.cpu_s:.0f}", speed, *sizes))
+    header = ("Folder", "Bed-days", "Processor s", "Bed-days a processor second", "Resident, MB", "Written, MB")
+    publish("trends", header, rows)
+
+
 def bench_central(_: Path) -> None:
     """Time each method for central pressure."""
     times_s = central.times_s()
@@ -100,6 +116,7 @@ def bench_growth(_: Path) -> None:
 PARTS: dict[str, Callable[[Path], None]] = {
     "stream": bench_stream,
     "rivals": bench_rivals,
+    "trends": bench_trends,
     "central": bench_central,
     "growth": bench_growth,
 }
