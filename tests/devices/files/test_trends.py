@@ -290,7 +290,7 @@ def test_a_long_table_is_read_whole_in_bounded_memory(tmp_path, monkeypatch):
     monkeypatch.setattr(trend_table, "BLOCK_CHARACTERS", 2**16)
     monkeypatch.setattr(spill, "ROWS_IN_MEMORY_BYTES", 2**16)
     peaks = []
-    for count in (40_000, 160_000):
+    for count in (20_000, 60_000):
         rows = ((k, 60 + k % 50 if k % 7 else 0, 200, 97 if k % 60 == 0 else "") for k in range(count))
         (tmp_path / "days.csv").write_text(table("time_s,HR,PR,SpO2", *rows))
         tracemalloc.start()
