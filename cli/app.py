@@ -23,6 +23,7 @@ from wardflow.cli.commands import (
     gateway,
     inspect,
     limits,
+    observe,
     occlusion,
     resend,
     response,
@@ -39,6 +40,7 @@ from wardflow.cli.commands import (
 from wardflow.cli.commands.compile import compile_ahead
 from wardflow.cli.errors import UsageError
 
+BED_PANEL = "Act on a bed"
 MAINTENANCE_PANEL = "Look after an installation"
 
 app = typer.Typer(
@@ -82,8 +84,9 @@ _add_commands(
     occlusion.occlusion,
     ultrasound.ultrasound,
 )
+app.command(rich_help_panel=BED_PANEL, cls=observe.ObserveCommand)(observe.observe)
 _add_commands(
-    "Act on a bed",
+    BED_PANEL,
     admit.admit,
     discharge.discharge,
     swap.swap,

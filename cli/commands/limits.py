@@ -18,6 +18,24 @@ def limits(
     cuff_interval: Annotated[
         float | None, typer.Option(metavar="MINUTES", help="Expect a cuff reading this often; 0 learns the interval.")
     ] = None,
+    spo2_low: Annotated[
+        float | None, typer.Option(metavar="PERCENT", help="Alert under this oxygen saturation.")
+    ] = None,
+    spo2_scale: Annotated[
+        int | None, typer.Option(metavar="1|2", help="NEWS2's scale for saturation; 2 is for a target of 88 to 92%.")
+    ] = None,
+    respiratory_rate_low: Annotated[
+        float | None, typer.Option(metavar="N", help="Alert under this many breaths a minute.")
+    ] = None,
+    respiratory_rate_high: Annotated[
+        float | None, typer.Option(metavar="N", help="Alert over this many breaths a minute.")
+    ] = None,
+    hypertension: Annotated[
+        float | None, typer.Option(metavar="MMHG", help="Alert over this systolic pressure.")
+    ] = None,
+    early_warning_score: Annotated[
+        int | None, typer.Option(metavar="N", help="Alert when NEWS2 stays at or over this.")
+    ] = None,
     by: By = None,
     kafka: Kafka = None,
     ward: BoardUrl = None,
@@ -34,6 +52,12 @@ def limits(
         "pulse_rate_low_bpm": pulse_low,
         "pulse_rate_high_bpm": pulse_high,
         "cuff_interval_minutes": cuff_interval,
+        "spo2_low_percent": spo2_low,
+        "spo2_scale": spo2_scale,
+        "respiratory_rate_low_per_min": respiratory_rate_low,
+        "respiratory_rate_high_per_min": respiratory_rate_high,
+        "hypertension_mmhg": hypertension,
+        "early_warning_score": early_warning_score,
     }
     # With no flag, every limit counts as given, and so takes its value from the settings.
     given = tuple(name for name, value in flags.items() if value is not None) or LIMIT_NAMES

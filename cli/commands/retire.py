@@ -12,7 +12,11 @@ from wardflow.cli.options import Bed, BoardUrl, By, Config, Kafka
 def retire(
     bed: Bed,
     roles: Annotated[
-        list[str], typer.Argument(metavar="ROLE...", help="The sensors: radial, femoral, ppg, pvdf or cuff.")
+        list[str],
+        typer.Argument(
+            metavar="ROLE...",
+            help="The sensors: radial, femoral, ppg, pvdf or cuff. Or monitor, for the numbers that have stopped.",
+        ),
     ],
     by: By = None,
     kafka: Kafka = None,
@@ -23,9 +27,10 @@ def retire(
     from wardflow.cli.actions import ActionSender
     from wardflow.cli.settings import load_settings
     from wardflow.devices import Retire
-    from wardflow.models.inputs import PULSE_ROLES, ROLES
+    from wardflow.models.inputs import PULSE_ROLES, Retirable
 
-    known = {str(role): role for role in ROLES if role in PULSE_ROLES or role == "cuff"}
+    retirable: tuple[Retirable, ...] = (*PULSE_ROLES, "cuff", "monitor")
+    known = {str(role): role for role in retirable}
     if unknown := [role for role in roles if role not in known]:
         raise UsageError(f"{unknown[0]!r} cannot be retired; the roles are {', '.join(known)}")
     sender = ActionSender(load_settings(config, kafka={"brokers": kafka}), ward, by)

@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from wardflow.devices.files.stored_numbers import StoredNumbers
-from wardflow.devices.messages import MAX_FRAME_S, Frame
+from wardflow.devices.messages import MAX_FRAME_S, REPLAY_SOURCE, Frame
 from wardflow.devices.playback import Framer, Timeline, in_one_order
 from wardflow.models import CuffReading, NumberReading, Role, Waveform
 
@@ -104,4 +104,4 @@ class Recording:
         readings = in_one_order(self.readings, self.numbers)
         if start_us:
             readings = (replace(reading, time_us=reading.time_us + start_us) for reading in readings)
-        return Framer(bed, "replay", start_us, frame_s).cut(channels, readings)
+        return Framer(bed, REPLAY_SOURCE, start_us, frame_s).cut(channels, readings)

@@ -5,11 +5,13 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, IPvAnyNetwork, model_validator
 
+from wardflow.devices.gateway.sources.number_fields import in_own_unit, measurement_of
 from wardflow.devices.hl7.settings import FeedSettings
 from wardflow.devices.infra.tls import CertificateSettings, TlsClientSettings
 from wardflow.devices.messages import check_name
 from wardflow.models import Role
-from wardflow.models.inputs import MAX_RATE_HZ, MIN_RATE_HZ
+from wardflow.models.inputs import MAX_RATE_HZ, MIN_RATE_HZ, ROLES
+from wardflow.models.measurements import INPUTS
 
 
 def _checked_bed_name(name: str) -> str:
@@ -46,17 +48,47 @@ class Hl7Settings(FeedSettings, CertificateSettings):
 
 
 class StreamSettings(_Section):
-    """What serial and TCP sources have in common: a device that prints a line for each sample."""
+    """What serial and TCP sources have in common: a device that prints a line for each sample or set of numbers."""
 
     bed: BedName
-    channels: tuple[Role | Literal["skip"], ...] = Field(default=(), max_length=16)
+    channels: tuple[str, ...] = Field(default=(), max_length=16)  # each is a role, a measurement or "skip"
     rate_hz: float = Field(default=200, ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
+    counter: bool = True  # whether a line begins with a counter; only a device without waveforms may leave it out
+    number_units: dict[str, str] = {}  # by measurement, the unit of a value that states none
+
+    @property
+    def waveform_columns(self) -> dict[int, Role]:
+        """The role of each channel that is a waveform, by its position."""
+        return {index: role for index, label in enumerate(self.channels) for role in ROLES if role == label}
+
+    @property
+    def number_columns(self) -> dict[int, tuple[str, str]]:
+        """The measurement and the unit of each channel that is a number, by its position."""
+        columns = {}
+        for index, label in enumerate(self.channels):
+            if label not in ROLES and (match := measurement_of(label)):
+                columns[index] = (match.name, match.unit or self.number_units.get(match.name, ""))
+        return columns
 
     @model_validator(mode="after")
     def _check_channels(self) -> Self:
-        roles = [role for role in self.channels if role != "skip"]
-        if len(set(roles)) < len(roles):
+        for label in self.channels:
+            if label not in (*ROLES, "skip") and measurement_of(label) is None:
+                raise ValueError(f'{label!r} is not a channel; use "skip" or one of {", ".join([*ROLES, *INPUTS])}')
+        names: list[str] = [label for label in self.channels if label in ROLES]
+        names += [name for name, _ in self.number_columns.values()]
+        if len(set(names)) < len(names):
             raise ValueError('two channels have the same role; change one of them to "skip"')
+        if self.waveform_columns and not self.counter:
+            raise ValueError("a device with waveforms needs its counter, which spaces the samples")
+        return self
+
+    @model_validator(mode="after")
+    def _check_units(self) -> Self:
+        for name, unit in (*self.number_units.items(), *self.number_columns.values()):
+            if name not in INPUTS:
+                raise ValueError(f"number_units names {name!r}; the measurements are {', '.join(INPUTS)}")
+            in_own_unit(name, 1, unit)  # raises ValueError for an unknown unit
         return self
 
 

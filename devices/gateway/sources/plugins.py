@@ -1,4 +1,4 @@
-"""Runs a site's own source: a Python generator of waveforms and cuff readings. It has a thread, so it may block."""
+"""Runs a site's own source: a Python generator of waveforms and readings. It has a thread, so it may block."""
 
 import asyncio
 import inspect
@@ -6,22 +6,25 @@ import pkgutil
 import threading
 import time
 import traceback
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from itertools import count
 
 from wardflow.devices.gateway.settings import PythonSettings
+from wardflow.devices.gateway.sources.number_sender import NumberSender
 from wardflow.devices.gateway.sources.status import SourceError, SourceStatus
 from wardflow.devices.gateway.spool import Spool, SpoolError
 from wardflow.devices.infra.clock import now_us
-from wardflow.devices.messages import Cuff, Frame, Message
+from wardflow.devices.messages import Cuff, Frame, Message, Numbers
 from wardflow.devices.problems import ProblemReporter
-from wardflow.models import CuffReading, Waveform
+from wardflow.models import CuffReading, NumberReading, Waveform
 from wardflow.models.alarms.kinds import Kind
 
 RESTART_WAIT_S = 1.0
 
-SourceFunction = Callable[..., Iterable[Waveform | CuffReading | Iterable[Waveform]]]
+SourceFunction = Callable[
+    ..., Iterable[Waveform | CuffReading | NumberReading | Mapping[str, float] | Iterable[Waveform]]
+]
 
 
 def _load(settings: PythonSettings) -> SourceFunction:
@@ -34,16 +37,28 @@ def _load(settings: PythonSettings) -> SourceFunction:
     return generate
 
 
+def _is_impossible_value(error: Exception) -> bool:
+    """Whether a reading or a waveform refused the source's values. Only such an error's text is safe to show."""
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    is_from_models = frame.f_globals.get("__name__", "").startswith("wardflow.models.")
+    return isinstance(error, ValueError) and is_from_models and str(error).isprintable()
+
+
 def _messages(generate: SourceFunction, settings: PythonSettings, status: SourceStatus) -> Iterator[Message]:
     """Yield what the function yields as messages, and call it again whenever it returns or raises."""
     sequence = count()
     problems = ProblemReporter()
+    number_sender = NumberSender(settings.bed, status.name, status.bad_input)
     while True:
         try:
             for item in generate(**settings.options):
                 status.working()
                 if isinstance(item, CuffReading):
                     yield Cuff(settings.bed, item, status.name)
+                elif isinstance(item, NumberReading):
+                    yield Numbers(settings.bed, item, status.name)
+                elif isinstance(item, Mapping):
+                    yield from number_sender.send(item, now_us())
                 else:
                     waveforms = (item,) if isinstance(item, Waveform) else tuple(item)
                     yield Frame(settings.bed, status.name, next(sequence), waveforms)
@@ -52,6 +67,8 @@ def _messages(generate: SourceFunction, settings: PythonSettings, status: Source
             origin = traceback.extract_tb(error.__traceback__)[-1]
             status.down(f"{type(error).__name__} in {origin.name}, line {origin.lineno}")
             text = f"The source {status.name} has failed with {type(error).__name__}, and may have lost values."
+            if _is_impossible_value(error):
+                text = f"The source {status.name} has lost some values: {error}."
             yield from problems.report(settings.bed, Kind.INPUT_UNUSED, text, now_us())
         time.sleep(RESTART_WAIT_S)
 

@@ -1,10 +1,10 @@
-"""Turns the text that a microcontroller prints, one line for each sample, into frames. It does no I/O.
+"""Turns the text that a microcontroller prints into frames, cuff readings and numbers. It does no I/O.
 
 docs/devices.md describes the format, under "Serial and TCP streams".
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
 from operator import xor
 
@@ -12,12 +12,15 @@ import numpy as np
 
 from wardflow.devices.cuff_values import reading_of
 from wardflow.devices.gateway.settings import StreamSettings
+from wardflow.devices.gateway.sources.number_fields import Fields, has_names, in_own_unit, read_named
+from wardflow.devices.gateway.sources.number_sender import NumberSender
 from wardflow.devices.messages import Cuff, Frame, Message
 from wardflow.devices.problems import ProblemReporter
 from wardflow.devices.repeats import RepeatFilter, ReportedReading, TimeSource
-from wardflow.models import Waveform
+from wardflow.models import CuffReading, Waveform
 from wardflow.models.alarms.kinds import Kind
 from wardflow.models.inputs import SECOND_US
+from wardflow.models.numbers.current import CUFF_NAMES
 
 MAX_LINE_BYTES = 256
 COUNTER_MODULUS = 2**16  # only the counter's low 16 bits are used, so a device may count with 16 or more
@@ -44,6 +47,9 @@ class SampleLines:
         self._on_bad_line = on_bad_line
         self._repeats = repeats or RepeatFilter()
         self._problems = ProblemReporter()
+        self._number_sender = NumberSender(settings.bed, source, on_bad_line)
+        self._waveform_columns = settings.waveform_columns
+        self._number_columns = settings.number_columns
         self._connected_us = 0
         self._partial_line = b""
         self._expects_checksum = False
@@ -71,9 +77,22 @@ class SampleLines:
             except ValueError as error:
                 self._on_bad_line(str(error))
                 if line.startswith(b"BP"):
-                    text = f"Measure again, since a cuff reading could not be used: {error}."
-                    messages += self._problems.report(self._settings.bed, Kind.CUFF_FAILED, text, now_us)
+                    messages += self._report_cuff_failure(str(error), now_us)
+                elif self._is_lost_reading(line, now_us):
+                    messages += self._number_sender.report(f"A line from {self._source} was not used: {error}.", now_us)
         return messages
+
+    def _is_lost_reading(self, line: bytes, now_us: int) -> bool:
+        """Whether a bad line may have held numbers. A bad sample needs no alert of its own: `signal_lost` covers it."""
+        if now_us - self._connected_us <= HELD_READING_WINDOW_US:
+            return False  # the connection may have begun in mid-line
+        if self._waveform_columns:
+            return bool(read_named(_text_of(line.partition(b"*")[0]), {}).values)
+        return bool(self._number_columns) or any(map(str.isdigit, _text_of(line)))
+
+    def _report_cuff_failure(self, reason: str, now_us: int) -> list[Message]:
+        text = f"Measure again, since a cuff reading could not be used: {reason}."
+        return self._problems.report(self._settings.bed, Kind.CUFF_FAILED, text, now_us)
 
     def disconnect(self) -> list[Message]:
         """Note that the connection has ended, and return the remaining samples as a short frame."""
@@ -82,14 +101,64 @@ class SampleLines:
         self._expects_checksum = False
         return list(self._finish_frame())
 
-    def _take_line(self, line: bytes, now_us: int) -> Iterator[Message]:
-        first, *values = self._checked_fields(line)
+    def _take_line(self, line: bytes, now_us: int) -> Iterable[Message]:
+        fields = self._checked_fields(line)
+        first, *values = fields
         if first == b"BP":
             return self._take_reading(_numbers(values), now_us)
+        has_counter = first.strip().isdigit()
+        if not has_counter and has_names(text := _text_of(b",".join(fields))):
+            return self._take_named(read_named(text, self._settings.number_units), now_us)
         channels = len(self._settings.channels)
-        if len(values) != channels or not first.strip().isdigit():
+        if not self._settings.counter:
+            if len(fields) != channels:
+                raise ValueError(f"a line does not have {channels} values; check the source's `channels`")
+            return self._take_columns([_numbers(fields)], now_us)
+        if len(values) != channels or not has_counter:
             raise ValueError(f"a line is not a counter followed by {channels} values; check the source's `channels`")
-        return self._take_sample(int(first), _numbers(values), now_us)
+        if self._waveform_columns or not self._number_columns:
+            return self._take_sample(int(first), _numbers(values), now_us)
+        return self._take_columns([_numbers(values)], now_us)
+
+    def _take_named(self, fields: Fields, now_us: int) -> list[Message]:
+        if fields.unknown:
+            self._on_bad_line("a line names something that is not a measurement")
+        is_all_unknown = fields.unknown and not fields.values and not fields.faults
+        if is_all_unknown and not self._settings.channels:
+            names = ", ".join(fields.unknown)
+            return self._number_sender.report(f"{self._source} sends numbers that are not known: {names}.", now_us)
+        return self._take_numbers(fields.values, self._time_us(now_us), fields.faults)
+
+    def _take_columns(self, rows: list[list[float]], time_us: int) -> list[Message]:
+        """Take the last value that these rows give in each column of numbers."""
+        values = {}
+        for index, (name, unit) in self._number_columns.items():
+            given = [row[index] for row in rows if not math.isnan(row[index])]
+            if given:
+                values[name] = in_own_unit(name, given[-1], unit)
+        return self._take_numbers(values, time_us)
+
+    def _take_numbers(self, values: dict[str, float], time_us: int, faults: Sequence[str] = ()) -> list[Message]:
+        others = {name: value for name, value in values.items() if name not in CUFF_NAMES}
+        may_be_held = time_us - self._connected_us <= HELD_READING_WINDOW_US
+        messages = self._number_sender.send(others, time_us, faults, may_be_held)
+        systolic, diastolic, mean = (values.get(name, math.nan) for name in CUFF_NAMES)
+        if all(map(math.isnan, (systolic, diastolic, mean))):
+            return messages
+        # A monitor that prints a cuff's pressures beside other numbers goes on printing them until it has new ones.
+        may_be_held = may_be_held or bool(others) or bool(self._waveform_columns)
+        try:
+            reading = reading_of(time_us, systolic, diastolic, mean)
+        except ValueError:
+            reason = "the device's line has missing or impossible cuff pressures"
+            self._on_bad_line(reason)
+            return messages + self._report_cuff_failure(reason, time_us)
+        return [*messages, *self._unless_repeated(reading, may_be_held)]
+
+    def _time_us(self, now_us: int) -> int:
+        """Return the time to give a reading: that of the last sample, if samples are coming."""
+        is_sampling = self._counter is not None and now_us - self._last_sample_us <= MAX_GAP_S * SECOND_US
+        return self._end_us if is_sampling else now_us
 
     def _checked_fields(self, line: bytes) -> list[bytes]:
         """Check a line's length and checksum, and return its fields."""
@@ -102,7 +171,7 @@ class SampleLines:
             self._expects_checksum = True
         return body.split(b",")
 
-    def _take_sample(self, counter: int, row: list[float], now_us: int) -> Iterator[Frame]:
+    def _take_sample(self, counter: int, row: list[float], now_us: int) -> Iterator[Message]:
         missed = self._count_missed(counter, now_us)
         if missed is None:  # the device has just connected or restarted, so its samples are dated afresh
             yield from self._finish_frame()
@@ -131,17 +200,18 @@ class SampleLines:
         return missed if missed <= max_missed else None
 
     def _take_reading(self, values: list[float], now_us: int) -> Iterator[Cuff]:
-        """Yield a `BP` line's reading unless it is a repeat. It is dated by the last sample, if samples are coming."""
-        is_sampling = self._counter is not None and now_us - self._last_sample_us <= MAX_GAP_S * SECOND_US
-        time_us = self._end_us if is_sampling else now_us
+        """Yield a `BP` line's reading unless it is a repeat."""
         if len(values) == 2:
             values = [*values, math.nan]  # the mean is optional
         try:
             systolic, diastolic, mean = values
-            reading = reading_of(time_us, systolic, diastolic, mean)
+            reading = reading_of(self._time_us(now_us), systolic, diastolic, mean)
         except ValueError:
             raise ValueError("the device's BP line has missing or impossible pressures") from None
-        may_be_held = now_us - self._connected_us <= HELD_READING_WINDOW_US
+        yield from self._unless_repeated(reading, may_be_held=now_us - self._connected_us <= HELD_READING_WINDOW_US)
+
+    def _unless_repeated(self, reading: CuffReading, may_be_held: bool) -> Iterator[Cuff]:
+        time_us = reading.time_us
         time_source: TimeSource = "none" if may_be_held else "as_message"
         pressures = (reading.systolic_mmhg, reading.diastolic_mmhg, reading.mean_mmhg)
         device = f"{self._settings.bed}\nlines"  # no bed's name has a line break, so no other device has this key
@@ -152,17 +222,19 @@ class SampleLines:
     def _end_us(self) -> int:
         return self._start_us + round(len(self._rows) * SECOND_US / self._settings.rate_hz)
 
-    def _finish_frame(self) -> Iterator[Frame]:
-        """Yield the waiting samples as a frame, if there are any, and start the next frame where they end."""
+    def _finish_frame(self) -> Iterator[Message]:
+        """Yield the waiting samples as a frame, after their numbers, and start the next frame where they end."""
+        if not self._rows:
+            return
+        yield from self._take_columns(self._rows, self._end_us)
         with np.errstate(over="ignore"):
             columns = np.array(self._rows, np.float32).T
         start_us = self._start_us
         self._start_us = self._end_us
         self._rows = []
         waveforms = tuple(
-            Waveform(role, start_us, self._settings.rate_hz, samples)
-            for role, samples in zip(self._settings.channels, columns, strict=False)
-            if role != "skip"
+            Waveform(role, start_us, self._settings.rate_hz, columns[index])
+            for index, role in self._waveform_columns.items()
         )
         if waveforms:
             sequence = self._sequence
@@ -176,6 +248,14 @@ class SampleLines:
         behind_us = now_us - self._start_us
         if abs(behind_us) > MAX_DRIFT_US:
             self._start_us += round(math.copysign(MAX_SLEW_RATE * elapsed_us, behind_us))
+
+
+def _text_of(line: bytes) -> str:
+    """Decode a line. A degree sign may be in UTF-8, or in the code page of an older device."""
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("latin-1")
 
 
 def _numbers(fields: list[bytes]) -> list[float]:

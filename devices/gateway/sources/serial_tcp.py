@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
 
@@ -16,7 +17,9 @@ from wardflow.devices.infra.clock import now_us
 
 CONNECT_TIMEOUT_S = 5.0
 SILENCE_TIMEOUT_S = 5.0  # a pulled cable does not close the connection, so silence is the only sign of it
-CUFF_ONLY_SILENCE_TIMEOUT_S = 120.0  # a device with no channels sends only readings, and comments to show it is there
+# A device without waveforms may rightly be quiet for hours, so TCP's own probes check that it is still there. They
+# begin after 30 s of silence, and the third unanswered one ends the connection.
+KEEPALIVE_OPTIONS = {"TCP_KEEPIDLE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
 RECONNECT_WAIT_S = 1.0
 READ_INTERVAL_S = 0.05  # waking for each line would cost far more than parsing it
 
@@ -24,9 +27,9 @@ READ_INTERVAL_S = 0.05  # waking for each line would cost far more than parsing 
 async def read_device(
     settings: SerialSettings | TcpSettings, census: Census, spool: Spool, status: SourceStatus
 ) -> None:
-    """Put the device's frames and cuff readings in the spool until cancelled."""
+    """Put the device's frames, cuff readings and numbers in the spool until cancelled."""
     lines = SampleLines(settings, status.name, status.bad_input, census.repeats)
-    timeout_s = SILENCE_TIMEOUT_S if settings.channels else CUFF_ONLY_SILENCE_TIMEOUT_S
+    timeout_s = SILENCE_TIMEOUT_S if settings.waveform_columns else None
     while True:
         connection = _open_tcp(settings) if isinstance(settings, TcpSettings) else _open_serial(settings)
         try:
@@ -60,6 +63,11 @@ async def _open_tcp(settings: TcpSettings) -> AsyncIterator[asyncio.StreamReader
     connecting = asyncio.open_connection(settings.host, settings.port, ssl=settings.ssl_context)
     reader, writer = await asyncio.wait_for(connecting, CONNECT_TIMEOUT_S)
     with closing(writer):
+        connection = writer.get_extra_info("socket")
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        for name, value in KEEPALIVE_OPTIONS.items():
+            if hasattr(socket, name):  # not every system has all three
+                connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
         yield reader
 
 

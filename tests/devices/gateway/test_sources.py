@@ -64,3 +64,31 @@ def test_a_python_source_that_fails_says_so_on_its_bed_and_quotes_nothing(tmp_pa
     (problem,) = run(spooled(tmp_path / "spool", source, 1))
     assert (problem.bed, problem.kind) == ("4", "input_unused")
     assert ("KeyError" in problem.message, "Doe" in problem.message) == (True, False)
+
+
+NUMBERS = """
+import threading
+
+from wardflow.models import NumberReading
+
+def read(as_dictionary, calls):
+    calls.append(None)
+    if len(calls) > 1:
+        threading.Event().wait()
+    yield NumberReading(1, {"temperature_c": 37})
+    values = {"pulse_rate_bpm": 72, "spo2_percent": 127}
+    yield values if as_dictionary else NumberReading(2, values)
+    threading.Event().wait()
+"""
+
+
+@pytest.mark.parametrize("as_dictionary", [True, False])
+def test_a_python_source_yields_numbers_and_an_impossible_one_is_named(tmp_path, monkeypatch, as_dictionary):
+    (tmp_path / "number_source.py").write_text(NUMBERS)
+    monkeypatch.syspath_prepend(tmp_path)
+    options = {"as_dictionary": as_dictionary, "calls": []}
+    source = PythonSettings(type="python", bed="4", function="number_source:read", options=options)
+    expected = [{"temperature_c": 37}, {"pulse_rate_bpm": 72}][: 1 + as_dictionary]
+    *numbers, problem = run(spooled(tmp_path / "spool", source, len(expected) + 1))[: len(expected) + 1]
+    assert [each.reading.values for each in numbers] == expected
+    assert (problem.kind, "oxygen saturation is 127" in problem.message) == ("input_unused", True)
