@@ -12,6 +12,7 @@ from wardflow.models.units import BEATS, BREATHS, CELSIUS, MMHG, PERCENT, SCORE,
 
 Consciousness: TypeAlias = Literal["alert", "confused", "voice", "pain", "unresponsive"]
 CONSCIOUSNESS_LEVELS: tuple[Consciousness, ...] = get_args(Consciousness)
+OBSERVATIONS = ("on_oxygen", "consciousness")  # the columns of `Vitals` that staff observe, and that are not numbers
 
 HOUR_S = 3600
 ROUND_TTL_S = 5 * HOUR_S  # a little longer than the four hours between a ward's usual rounds

@@ -17,12 +17,14 @@ from wardflow.devices.infra.topic_admin import ensure_topics, watch_topics
 from wardflow.devices.messages import Frame
 from wardflow.models import AlertEvent, Vitals
 from wardflow.models.inputs import SECOND_US
+from wardflow.models.measurements import MEASUREMENTS, OBSERVATIONS
+from wardflow.models.numbers.current import max_ttl_s
 from wardflow.streams.board.state import Board
 from wardflow.streams.events import ActionEvent, channel_owners_in
 from wardflow.streams.kafka.follower import Follower, decoded, offsets_at
 from wardflow.streams.kafka.heartbeats import Heartbeats
 
-TREND_HISTORY_US = 4 * 3600 * SECOND_US
+TREND_HISTORY_US = max(map(max_ttl_s, (*MEASUREMENTS, *OBSERVATIONS))) * SECOND_US  # as long as a value is current
 MAX_HISTORY_ROWS = 2_000_000  # these take about a minute to read
 WATCHED_BEDS_POLL_S = 0.2
 

@@ -11,11 +11,12 @@ from aiohttp.typedefs import Handler
 from msgspec.structs import replace
 
 from wardflow.devices.infra.kafka import KafkaProblem
-from wardflow.devices.messages import Acknowledge, Action
-from wardflow.models.alarms.kinds import KINDS
+from wardflow.devices.messages import Acknowledge, Action, Observe
+from wardflow.models.measurements import INPUTS, OBSERVATIONS
 from wardflow.streams.access.guard import Guard
 from wardflow.streams.access.users import USER
 from wardflow.streams.board.state import Board
+from wardflow.streams.board.tables import tables_script
 from wardflow.streams.events import ActionEvent
 from wardflow.streams.web import answer, refusal
 
@@ -31,6 +32,31 @@ def _static_handler(body: bytes, content_type: str) -> Handler:
         return web.Response(body=body, content_type=content_type, charset="utf-8")
 
     return serve
+
+
+def _with_values_nested(fields: dict[str, Any]) -> dict[str, Any]:
+    """Move the measurements of an `observe` into its `values`. Raises ValidationError for a field that is neither."""
+    own = {name: value for name, value in fields.items() if name in ("type", *Observe.__struct_fields__)}
+    given = {name: value for name, value in fields.items() if name not in own and value is not None}
+    for name, value in given.items():
+        if name not in INPUTS:
+            known = ", ".join((*INPUTS, *OBSERVATIONS))
+            raise msgspec.ValidationError(f"{name[:40]!r} cannot be observed; the fields are {known}")
+        if type(value) not in (int, float):
+            raise msgspec.ValidationError(f"{name} must be a number")
+    nested = own.get("values", {})
+    return own | {"values": nested | given if isinstance(nested, dict) else nested}
+
+
+def _for_audit(action: Action) -> dict[str, Any]:
+    """Describe an action for the audit trail, which says what was observed but holds no patient's values."""
+    fields: dict[str, Any] = msgspec.to_builtins(action)
+    if isinstance(action, Observe):
+        observations = {name: fields.pop(name) for name in OBSERVATIONS}
+        fields["observed"] = [
+            name for name, value in (fields.pop("values") | observations).items() if value is not None
+        ]
+    return fields
 
 
 class _Api:
@@ -71,7 +97,7 @@ class _Api:
             action: Action = msgspec.convert(fields, Action)
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
             return refusal(400, str(error))
-        self._audit.record(request, "action", action=msgspec.to_builtins(action))
+        self._audit.record(request, "action", action=_for_audit(action))
         is_unseen = isinstance(action, Acknowledge) and self._board.alerts.is_unseen(action.alert_id)
         try:
             event = await self._act(action)
@@ -93,6 +119,8 @@ class _Api:
                 return {"encounter": token_hex(8), "time_us": self._board.clock(), **fields}
             case {"type": "set_limits", "limits": dict(limits)} if not fields.get("given"):
                 return fields | {"given": list(limits)}
+            case {"type": "observe"}:
+                return _with_values_nested(fields)
             case {"type": "acknowledge", "bed": str(card), "alert_id": str(alert_id)}:
                 return fields | {"bed": self._board.bed_of_alert(card, alert_id)}
         return fields
@@ -107,10 +135,8 @@ def add_board(app: web.Application, board: Board, act: Act, guard: Guard) -> Non
             app.router.add_get(path, _static_handler(file.read_bytes(), content_type))
             if path != "/":  # a visitor to the main page who is not signed in is sent to the sign-in page
                 guard.make_public(path)
-    kinds = {str(kind): {"title": about.title, "advice": about.advice} for kind, about in KINDS.items()}
-    kinds_script = b"export const KINDS = %b;" % msgspec.json.encode(kinds)
-    app.router.add_get("/kinds.js", _static_handler(kinds_script, CONTENT_TYPES["js"]))
-    guard.make_public("/kinds.js")
+    app.router.add_get("/tables.js", _static_handler(tables_script(), CONTENT_TYPES["js"]))
+    guard.make_public("/tables.js")
     api = _Api(board, act, guard)
     app.router.add_get("/api/ward", api.ward)
     app.router.add_get("/api/history", api.history)

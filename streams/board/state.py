@@ -4,37 +4,40 @@ import re
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
-from itertools import product
 from typing import Any
 
 from wardflow.devices.infra.clock import now_us
 from wardflow.devices.messages import Frame
 from wardflow.models import AlertEvent, Limits, Vitals
 from wardflow.models.inputs import SECOND_US
+from wardflow.models.measurements import MEASUREMENTS, OBSERVATIONS
+from wardflow.models.numbers.latest import MAX_GAPS
 from wardflow.models.outputs import to_datetime, to_us
 from wardflow.streams.board.alerts import ShownAlerts, urgency
 from wardflow.streams.board.view import SPARKLINE_MINUTES, STALE_S, BedView
 from wardflow.streams.board.waves import Waves
 from wardflow.streams.events import ENGINE, ActionEvent
-from wardflow.streams.store.history import STEP_S, History
+from wardflow.streams.store.history import DAY_US, STEP_S, History
 from wardflow.streams.ward_names import WardNames
 
 TREND_POINTS = 720  # about how many rows a trend has, however long its period
 DEFAULT_LIMITS = asdict(Limits())
 # After a restart, the last stored row that has each of these is shown again, however old it is.
-RESTORED_COLUMNS = ("time_s", "mean_mmhg", "cuff_mean_mmhg", "pulse_rate_bpm")
+RESTORED_COLUMNS = ("mean_mmhg", "cuff_mean_mmhg", "pulse_rate_bpm")
+RESTORED_ROWS = 2 * (MAX_GAPS + 1)  # of each measurement: enough to learn its interval, though some are by hand
 MAX_PATIENTS = 20_000  # whose limits and beds are remembered
 TREND_COLUMNS = (
-    *("time", "pulse_rate_bpm", "systolic_mmhg", "diastolic_mmhg", "mean_mmhg", "pressure_source"),
+    *("time", "pulse_source", "pressure_source", "numbers_source", "cuff_age_s", "news2_missing"),
     *("estimated_mean_mmhg", "baseline_mean_mmhg", "resistance_ratio", "central_systolic_mmhg"),
-    *("cuff_mean_mmhg", "cuff_age_s"),
+    *MEASUREMENTS,
+    *OBSERVATIONS,
 )
 
 
 def _card_order(bed: dict[str, Any]) -> tuple[object, ...]:
     """Return a sort key: beds with the most urgent alerts, then with unseen alerts, then with no data, then by name."""
     most_urgent = urgency(bed["alerts"][0]) if bed["alerts"] else (0,)
-    is_accounted_for = bool(bed["vitals"] or bed["cuff_only"] or bed["standby"])
+    is_accounted_for = bool(bed["standby"]) or not bed["stale"]
     return most_urgent, not bed["unseen_alerts"], is_accounted_for, _natural_order(bed["bed"])
 
 
@@ -42,6 +45,17 @@ def _natural_order(name: str) -> list[int | str]:
     """Return a sort key that puts bed 2 before bed 10."""
     parts = re.split(r"([0-9]+)", name)  # text at the even places, and digits at the odd
     return [int(part) if place % 2 else part.casefold() for place, part in enumerate(parts)]
+
+
+def _late_values(rows: Sequence[Vitals]) -> dict[str, dict[int, int]]:
+    """Return how many seconds before its row each late value was measured, by its column and its row's position."""
+    late: dict[str, dict[int, int]] = {}
+    for position, row in enumerate(rows):
+        if row.cuff_age_s or row.numbers_age_s:
+            for name in MEASUREMENTS:
+                if getattr(row, name) is not None and (age := row.time - row.measured_at(name)):
+                    late.setdefault(name, {})[position] = round(age.total_seconds())
+    return late
 
 
 @dataclass
@@ -82,9 +96,21 @@ class Board:
         for view in filter(None, self._beds.values()):
             since_us = self.clock() - SPARKLINE_MINUTES * 60 * SECOND_US
             rows = history.trend(view.bed, view.encounter, since_us, step_s=60)
-            last_rows = (history.last_row(view.bed, view.encounter, column) for column in RESTORED_COLUMNS)
-            for row in (*rows, *filter(None, last_rows)):
+            for row in (*rows, *self._rows_with_last_values(view.bed, view.encounter)):
                 view.remember(row)
+
+    def _rows_with_last_values(self, bed: str, encounter: str) -> list[Vitals]:
+        """Return the stored rows that hold the patient's last few values of each measurement in that bed."""
+        history = self._history
+        rows = history.last_rows(bed, encounter, "time_s")
+        if not rows:
+            return []
+        since_us = to_us(rows[0].time) - DAY_US  # the search for a measurement that the bed lacks must end somewhere
+        for column in RESTORED_COLUMNS:
+            rows += history.last_rows(bed, encounter, column)
+        for column in (*MEASUREMENTS, *OBSERVATIONS):
+            rows += history.last_rows(bed, encounter, column, RESTORED_ROWS, since_us)
+        return list({row.time: row for row in rows}.values())
 
     def take_actions(self, events: Sequence[ActionEvent]) -> None:
         for event in filter(self._history.add_action, events):
@@ -161,16 +187,16 @@ class Board:
                 view.retired_all_us = time_us
 
     def _admit(self, event: ActionEvent, patient: _Patient) -> None:
-        """Put a patient in a bed. One who is moved brings their last pressures along, with their ages."""
+        """Put a patient in a bed. One who is moved brings their last values along, with their ages."""
         encounter = str(event.encounter)
         from_bed = event.details["from_bed"]
         view = self._beds[event.bed] = BedView(event.bed, encounter, event.details["simulated"], time.monotonic())
         self.waves.clear(event.bed)
         if from_bed:
             patient.earlier_beds.add(from_bed)
-        for bed, column in product(patient.earlier_beds, ("mean_mmhg", "cuff_mean_mmhg")):
-            if row := self._history.last_row(bed, encounter, column):
-                view.remember_pressures(row)
+        for bed in patient.earlier_beds:
+            for row in self._rows_with_last_values(bed, encounter):
+                view.remember_values(row)
 
     def _cards(self) -> list[BedView]:
         """Return the beds to show: the occupied ones, and empty ones that send values under some patient's name."""
@@ -215,6 +241,7 @@ class Board:
             "encounter": view.encounter,
             "step_s": step_s,
             "trend": {name: [getattr(row, name) for row in rows] for name in TREND_COLUMNS},
+            "late_s": _late_values(rows),
             "alerts": [event for event in self._history.alerts_of(view.encounter) if event.bed in beds],
             "actions": [event for event in actions if event.bed in beds],
         }

@@ -1,14 +1,17 @@
 """What the board knows of one patient, and whether it is still current."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
+
+from msgspec.structs import replace
 
 from wardflow.models import AlertEvent, Vitals
 from wardflow.models.alarms.kinds import Kind
 from wardflow.models.inputs import LINE_ROLES, SECOND_US
 from wardflow.models.outputs import CENTRAL_FIELDS, to_datetime, to_us
+from wardflow.streams.board.values import LatestValues
 
 STALE_S = 3.5  # of silence; the page polls every second, so it shows a silent bed within five
 MAX_EXTRA_LAG_S = 4.0  # a row that is this much later than the bed's usual lag is not current
@@ -17,12 +20,16 @@ MAX_CLOCK_DRIFT = 0.001  # seconds a second, by which the usual lag may grow
 SPARKLINE_MINUTES = 60
 CENTRAL_TTL_S = 60
 PRESSURE_FIELDS = ("systolic_mmhg", "diastolic_mmhg", "mean_mmhg", "pressure_source")
-CUFF_FIELDS = ("cuff_systolic_mmhg", "cuff_diastolic_mmhg", "cuff_mean_mmhg")
-WAVEFORM_FAULTS = (Kind.SIGNAL_LOST, Kind.SIGNAL_POOR, Kind.DEVICE_SILENT)
+WAVEFORM_FAULTS = (Kind.SIGNAL_LOST, Kind.SIGNAL_POOR)
 
 
 def _is_newer(row: Vitals, kept: Vitals | None) -> bool:
     return kept is None or row.time > kept.time
+
+
+def _is_from_waveforms(row: Vitals) -> bool:
+    has_own_pulse = row.pulse_rate_bpm is not None and row.pulse_source not in ("monitor", "hand")
+    return has_own_pulse or row.pressure_source in LINE_ROLES
 
 
 @dataclass
@@ -38,12 +45,11 @@ class BedView:
     location: str = ""  # where the patient is during a standby
     retired_all_us: int = 0  # when the last sensor that shows a pulse was retired
     latest: Vitals | None = None
+    values: LatestValues = field(default_factory=LatestValues)
+    waveforms_us: int = 0  # when a waveform in this bed last gave a pulse or a pressure
     # The last row that had each of these measurements:
     pressure: Vitals | None = None
     central: Vitals | None = None
-    cuff: Vitals | None = None
-    pulse: Vitals | None = None
-    resistance: Vitals | None = None
     live: bool = False  # whether `latest` came as it was made, and not from storage
     lag_s: float = 0.0  # how far `latest` was behind the ward's clock when it came
     usual_lag_s: float | None = None  # the smallest lag so far, which is taken as the error of the device's clock
@@ -54,23 +60,21 @@ class BedView:
         if _is_newer(row, self.latest):
             self.latest = row
             self.live = False
-        self.remember_pressures(row)
+        self.remember_values(row)
         if row.has_central and _is_newer(row, self.central):
             self.central = row
-        if row.pulse_rate_bpm is not None and _is_newer(row, self.pulse):
-            self.pulse = row
+        if row.bed == self.bed and _is_from_waveforms(row):
+            self.waveforms_us = max(self.waveforms_us, to_us(row.time))
         if row.resistance_ratio is not None:
-            if _is_newer(row, self.resistance):
-                self.resistance = row
             self.sparkline[to_us(row.time) // (60 * SECOND_US)] = round(row.resistance_ratio, 2)
             if len(self.sparkline) > 2 * SPARKLINE_MINUTES:
                 self.sparkline = dict(sorted(self.sparkline.items())[-SPARKLINE_MINUTES:])
 
-    def remember_pressures(self, row: Vitals) -> None:
+    def remember_values(self, row: Vitals) -> None:
+        """Keep the row's measurements, which may have been made in an earlier bed."""
+        self.values.take(row)
         if row.mean_mmhg is not None and (self.pressure is None or row.pressure_time >= self.pressure.pressure_time):
             self.pressure = row
-        if row.has_cuff and (self.cuff is None or row.cuff_time >= self.cuff.cuff_time):
-            self.cuff = row
 
     def receive(self, row: Vitals, now: float, now_us: int) -> None:
         """Take a live row. `now` is on the monotonic clock, and `now_us` on the ward's."""
@@ -90,13 +94,21 @@ class BedView:
         clock_error_s = self._clock_error_s(alerts)
         is_recent = now - self.received_at <= stale_s
         is_on_time = self.lag_s - clock_error_s <= MAX_EXTRA_LAG_S
-        is_current = self.live and is_recent and is_on_time
+        live_row = self.latest if self.live and is_recent and is_on_time else None
+        latest = self.values.describe(now_us - round(clock_error_s * SECOND_US), live_row)
+        numbers_only = self._is_numbers_only(alerts)
+        is_between_reports = numbers_only and not any(alert.kind == Kind.DEVICE_SILENT for alert in alerts)
+        cuff_only = is_between_reports and self._has_no_sensor_but_a_cuff()
+        vitals = live_row
+        if vitals is None and is_between_reports and not cuff_only:
+            vitals = self._last_report(latest)
+        has_current_number = is_between_reports and any(each["current"] for each in latest.values())
 
         def age_s(time: datetime) -> int:
             return round(max((now_us - to_us(time)) / SECOND_US - clock_error_s, 0))
 
         pressure = self.pressure
-        central = self._recent_central() if is_current else None
+        central = self._recent_central() if live_row else None
         this_minute = (now_us // SECOND_US - round(clock_error_s)) // 60
         minutes = range(this_minute + 1 - SPARKLINE_MINUTES, this_minute + 1)
         standby = {"until": to_datetime(self.standby_until_us), "location": self.location}
@@ -104,12 +116,14 @@ class BedView:
             "bed": self.bed,
             "encounter": self.encounter,
             "simulated": self.simulated,
-            "vitals": self.latest if is_current else None,
-            "cuff_only": self._is_cuff_only(alerts),
+            "vitals": vitals,
+            "cuff_only": cuff_only,
+            "numbers_only": numbers_only,
+            "stale": not (vitals or cuff_only or has_current_number),
             "age_s": age_s(self.latest.time) if self.latest else None,
             "pressure": pressure and {name: getattr(pressure, name) for name in PRESSURE_FIELDS},
             "pressure_age_s": pressure and age_s(pressure.pressure_time),
-            "latest": {name: {"value": value, "age_s": age_s(time)} for name, value, time in self._measured() if value},
+            "latest": latest,
             "central": central and {name: getattr(central, name) for name in CENTRAL_FIELDS},
             "central_age_s": central and age_s(central.time),
             "resistance_trend": [self.sparkline.get(minute) for minute in minutes],
@@ -120,8 +134,8 @@ class BedView:
 
     def _clock_error_s(self, alerts: Sequence[AlertEvent]) -> float:
         """Return how much of the bed's lag is put down to a slow device clock, and so is left out of ages."""
-        if self._is_cuff_only(alerts) or (self.cuff and not self.pulse):
-            return 0.0  # a cuff reading is often sent late, and then it really is that old
+        if self._lacks_waveforms():
+            return 0.0  # a reading is often sent late, and then it really is that old
         if any(alert.kind == Kind.CLOCK_WRONG for alert in alerts):
             return self.lag_s
         return self.usual_lag_s or 0.0
@@ -132,23 +146,28 @@ class BedView:
             return None
         return self.central if self.latest.time_s - self.central.time_s <= CENTRAL_TTL_S else None
 
-    def _is_cuff_only(self, alerts: Sequence[AlertEvent]) -> bool:
-        """Return whether the bed is expected to be quiet between a cuff's readings."""
-        if any(alert.kind in WAVEFORM_FAULTS for alert in alerts):
-            return False
+    def _lacks_waveforms(self) -> bool:
+        """Whether this bed has had only readings, or its waveforms have been retired."""
         if self.retired_all_us:
-            return self.pulse is None or to_us(self.pulse.time) <= self.retired_all_us
-        return self.pulse is None and self.pressure is not None and self.pressure.pressure_source == "cuff"
+            return self.waveforms_us <= self.retired_all_us
+        return not self.waveforms_us and self.values.has_origin("monitor", "cuff", "hand")
 
-    def _measured(self) -> Iterator[tuple[str, float | None, datetime]]:
-        """Yield each measurement's column, its last value, and when that was measured."""
-        if row := self.pulse:
-            yield "pulse_rate_bpm", row.pulse_rate_bpm, row.time
-        if row := self.pressure:
-            for name in ("systolic_mmhg", "diastolic_mmhg", "mean_mmhg"):
-                yield name, getattr(row, name), row.pressure_time
-        if row := self.cuff:
-            for name, value in zip(CUFF_FIELDS, row.cuff_mmhg, strict=True):
-                yield name, value, row.cuff_time
-        if row := self.resistance:
-            yield "resistance_ratio", row.resistance_ratio, row.time
+    def _is_numbers_only(self, alerts: Sequence[AlertEvent]) -> bool:
+        """Whether the bed is expected to be quiet between its readings. A waveform may be too poor to give a value."""
+        return self._lacks_waveforms() and not any(alert.kind in WAVEFORM_FAULTS for alert in alerts)
+
+    def _has_no_sensor_but_a_cuff(self) -> bool:
+        """For a bed without waveforms: whether no monitor sends it other numbers."""
+        if self.values.has_origin("monitor", since_us=self.retired_all_us):
+            return False
+        has_cuff = self.values.has_origin("cuff") and self.pressure and self.pressure.pressure_source == "cuff"
+        return bool(has_cuff or (self.retired_all_us and not self.values.has_origin("hand")))
+
+    def _last_report(self, latest: dict[str, dict[str, Any]]) -> Vitals | None:
+        """Return the last row without its values that are no longer current, or None if that leaves no reading."""
+        if self.latest is None:
+            return None
+        held = {name: each for name, each in latest.items() if getattr(self.latest, name) is not None}
+        if not any(each["current"] for each in held.values()):
+            return None
+        return replace(self.latest, **{name: None for name, each in held.items() if not each["current"]})

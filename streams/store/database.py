@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from wardflow.devices.infra.sqlite_file import FileFormat, cause, open_file
+from wardflow.models.measurements import MEASUREMENTS
 
 FILE_NAME = "wardflow.db"
 VERSION_1_TABLES = """
@@ -40,7 +41,18 @@ ALTER TABLE vitals ADD cuff_age_s INTEGER;
 UPDATE vitals SET cuff_systolic_mmhg = systolic_mmhg, cuff_diastolic_mmhg = diastolic_mmhg, cuff_mean_mmhg = mean_mmhg,
     cuff_age_s = 0 WHERE pressure_source = 'cuff';
 """
-FORMAT = FileFormat(b"WFDB", (VERSION_1_TABLES, VERSION_2_CENTRAL_COLUMNS, VERSION_3_CUFF_COLUMNS))
+# The measurements themselves need no version: see `_add_measurement_columns`.
+VERSION_4_NUMBER_COLUMNS = """
+ALTER TABLE vitals ADD pulse_source TEXT;
+ALTER TABLE vitals ADD numbers_source TEXT;
+ALTER TABLE vitals ADD numbers_age_s INTEGER;
+ALTER TABLE vitals ADD on_oxygen INTEGER;
+ALTER TABLE vitals ADD consciousness TEXT;
+ALTER TABLE vitals ADD news2_missing TEXT;
+"""
+FORMAT = FileFormat(
+    b"WFDB", (VERSION_1_TABLES, VERSION_2_CENTRAL_COLUMNS, VERSION_3_CUFF_COLUMNS, VERSION_4_NUMBER_COLUMNS)
+)
 _LOCK_FORMAT = FileFormat(b"WFLK", ("CREATE TABLE nothing_at_all (id INTEGER);",))
 
 
@@ -66,12 +78,28 @@ def database(folder: Path | None, owner: bool = True) -> Iterator[sqlite3.Connec
                 elif not (folder / FILE_NAME).exists():
                     raise StoreError(f"{folder}: no ward has kept its data in this folder; check the path")
                 db = open_file(folder / FILE_NAME, FORMAT)
+            stack.enter_context(closing(db))
+            _add_measurement_columns(db)
         except (sqlite3.Error, OSError) as error:
             raise StoreError(f"{folder}: cannot hold a ward's data: {cause(error)}") from error
         try:
-            yield stack.enter_context(closing(db))
+            yield db
         except sqlite3.Error as error:
             raise StoreError(f"{folder or 'the temporary folder'}: the database has failed: {error}") from error
+
+
+def _add_measurement_columns(db: sqlite3.Connection) -> None:
+    """Give `vitals` a column for each row of the table of measurements that has none yet."""
+
+    def missing() -> list[str]:
+        columns = {name for (name,) in db.execute("SELECT name FROM pragma_table_info('vitals')")}
+        return [name for name in MEASUREMENTS if name not in columns]
+
+    if missing():
+        with db:
+            db.execute("BEGIN IMMEDIATE")  # another process may be adding them too
+            for name in missing():
+                db.execute(f"ALTER TABLE vitals ADD {name}")  # with no type, a score stays whole and a float a float
 
 
 @contextmanager

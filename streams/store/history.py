@@ -12,20 +12,30 @@ from wardflow.devices.infra.clock import now_us
 from wardflow.models import AlertEvent, Vitals
 from wardflow.models.central.live import EVERY_S
 from wardflow.models.inputs import SECOND_US
+from wardflow.models.measurements import LINE_PRESSURES, MEASUREMENTS, OBSERVATIONS, PULSE_RATE
 from wardflow.models.outputs import to_datetime, to_us
 from wardflow.streams.events import ActionEvent
 
-STEP_S = 10  # between the rows of vitals that are stored
+STEP_S = 10  # between the stored rows of the values that waveforms give
 DAY_US = 86_400 * SECOND_US
 EVENT_TTL_DAYS = 30  # for alert events and actions
 PRUNE_EVERY_S = 60
 MAX_LISTED_EVENTS = 200  # the most alert events, or actions, that are returned for one encounter
 COLUMNS = (
-    *("bed", "encounter", "time_s", "simulated", "pulse_rate_bpm", "quality", "resistance_ratio", "resistance_source"),
-    *("systolic_mmhg", "diastolic_mmhg", "mean_mmhg", "pressure_source", "baseline_mean_mmhg", "estimated_mean_mmhg"),
+    *("bed", "encounter", "time_s", "simulated", "quality", "resistance_ratio", "resistance_source"),
+    *("pulse_source", "pressure_source", "baseline_mean_mmhg", "estimated_mean_mmhg"),
     *("central_method", "central_systolic_mmhg", "central_diastolic_mmhg"),
-    *("cuff_systolic_mmhg", "cuff_diastolic_mmhg", "cuff_mean_mmhg", "cuff_age_s"),
+    *("cuff_age_s", "numbers_source", "numbers_age_s", "news2_missing"),
+    *MEASUREMENTS,
+    *OBSERVATIONS,
 )
+# A waveform gives its measurements every second. Any other value appears in one row only.
+_ONE_ROW_COLUMNS = (
+    *(name for name, each in MEASUREMENTS.items() if each not in (PULSE_RATE, *LINE_PRESSURES)),
+    *OBSERVATIONS,
+    "numbers_source",
+)
+_one_row_values = attrgetter(*_ONE_ROW_COLUMNS)
 _COLUMN_LIST = ", ".join(COLUMNS)
 _column_values = attrgetter(*COLUMNS)
 _INSERT_VITALS = (
@@ -35,13 +45,17 @@ _HAS_ENDED = "EXISTS (SELECT 1 FROM alerts AS other WHERE other.alert_id = alert
 
 
 def _should_store(row: Vitals) -> bool:
-    """Whether a row is stored. A cuff reading or a central estimate appears in one row only, so that row always is."""
-    return row.time_s % STEP_S == 0 or row.has_cuff or row.has_central
+    """Whether a row is stored. One that has a value which no other row repeats always is."""
+    if row.time_s % STEP_S == 0 or row.has_cuff or row.has_central:
+        return True
+    return _one_row_values(row).count(None) < len(_ONE_ROW_COLUMNS)
 
 
 def _to_vitals(time_us: int, *values: Any) -> Vitals:
     row = Vitals(time=to_datetime(time_us), **dict(zip(COLUMNS, values, strict=True)))
     row.simulated = bool(row.simulated)  # SQLite returns an integer
+    if row.on_oxygen is not None:
+        row.on_oxygen = bool(row.on_oxygen)
     return row
 
 
@@ -68,23 +82,33 @@ class History:
         return self._db.execute("INSERT OR IGNORE INTO actions VALUES (NULL, ?, ?, ?, ?, ?, ?)", values).rowcount > 0
 
     def trend(self, bed: str, encounter: str, since_us: int, step_s: int = STEP_S) -> list[Vitals]:
-        """Return a patient's vitals in one bed, oldest first: a row every `step_s`, and every cuff reading.
+        """Return a patient's vitals in one bed, oldest first. With the smallest step, that is every stored row.
 
-        The first central estimate in each step is included too.
+        A longer step keeps every cuff reading and every observation by hand. It also keeps a row on each step, the
+        step's first central estimate, and its last row of each set of numbers, so that a rare number is not missed.
         """
-        is_on_step = "time_s % ?4 = 0"
-        has_cuff = "pressure_source = 'cuff' OR cuff_mean_mmhg IS NOT NULL"
-        is_first_central = f"central_method IS NOT NULL AND time_s % ?4 < {EVERY_S}"
-        is_wanted = f"{is_on_step} OR {has_cuff} OR ({is_first_central})"
-        where = f"bed = ?1 AND encounter = ?2 AND time_us >= ?3 AND ({is_wanted}) ORDER BY time_us"
-        return [row for _, row in self._select_vitals(where, bed, encounter, since_us, step_s)]
+        is_in_period = "bed = :bed AND encounter = :encounter AND time_us >= :since_us"
+        is_wanted = "true"
+        if step_s > STEP_S:
+            numbers_present = " || ".join(f"({name} IS NULL)" for name in (*MEASUREMENTS, *OBSERVATIONS))
+            has_number = f"coalesce({', '.join(_ONE_ROW_COLUMNS)}) IS NOT NULL"
+            last_of_each_set = (
+                f"SELECT max(id) FROM vitals WHERE {is_in_period} AND {has_number} "
+                f"GROUP BY time_s / :step_s, {numbers_present}"
+            )
+            is_spot_check = "pressure_source = 'cuff' OR cuff_mean_mmhg IS NOT NULL OR numbers_source = 'hand'"
+            is_first_central = f"central_method IS NOT NULL AND time_s % :step_s < {EVERY_S}"
+            is_wanted = f"time_s % :step_s = 0 OR {is_spot_check} OR ({is_first_central}) OR id IN ({last_of_each_set})"
+        query = f"SELECT time_us, {_COLUMN_LIST} FROM vitals WHERE {is_in_period} AND ({is_wanted}) ORDER BY time_us"
+        values = {"bed": bed, "encounter": encounter, "since_us": since_us, "step_s": step_s}
+        return [_to_vitals(*row) for row in self._db.execute(query, values)]
 
-    def last_row(self, bed: str, encounter: str, having: str) -> Vitals | None:
-        """Return the patient's newest row in that bed that has a value in the column `having`."""
+    def last_rows(self, bed: str, encounter: str, having: str, count: int = 1, since_us: int = 0) -> list[Vitals]:
+        """Return the patient's last rows in that bed that have a value in the column `having`, newest first."""
         if having not in COLUMNS:
             raise ValueError(f"{having!r} is not a column")
-        where = f"bed = ? AND encounter = ? AND {having} IS NOT NULL ORDER BY time_us DESC LIMIT 1"
-        return next((row for _, row in self._select_vitals(where, bed, encounter)), None)
+        where = f"bed = ? AND encounter = ? AND time_us >= ? AND {having} IS NOT NULL ORDER BY time_us DESC LIMIT ?"
+        return [row for _, row in self._select_vitals(where, bed, encounter, since_us, count)]
 
     def open_alerts(self) -> list[AlertEvent]:
         """Return every event of the alerts that have not ended, oldest first."""

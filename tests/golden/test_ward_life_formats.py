@@ -43,7 +43,12 @@ def test_the_open_alerts_of_a_version_2_database_live_on_under_their_ids(tmp_pat
     with opened("wardflow-2-alerts.db.gz", tmp_path, 80) as shift:
         before = {bed: shift.shown(bed) for bed in ("saved", "journal", "arrest")}
         assert set(before["saved"]) == set(before["journal"]) == {"hypotension", "pressure_drop"}
-        assert shift.card("saved")["latest"]["cuff_mean_mmhg"] == {"value": 50, "age_s": 50}
+        assert shift.card("saved")["latest"]["cuff_mean_mmhg"] == {
+            "value": 50,
+            "age_s": 50,
+            "current": True,
+            "source": "cuff",
+        }
 
         for frame in frames(patient(100, "line", Course(arrest_s=60)), "arrest")[80:]:
             shift.now_us = frame.end_us

@@ -2,6 +2,7 @@
 
 import { ask, send, session } from "./api.js";
 import { byId, put } from "./dom.js";
+import { changedLimits, limitFields, observationFields, observationsIn } from "./forms.js";
 import { advice, title } from "./words.js";
 
 const dialog = document.querySelector("dialog");
@@ -9,14 +10,15 @@ const form = dialog.querySelector("form");
 let makeActions = null; // the `make` of the dialog that is open
 
 // Opens the dialog, showing the named `fields` and a button that says `verb`. When the user confirms, `make` gets the
-// form's values and returns an action or a list of them. It may instead open another dialog and return an empty list.
+// form's values and returns an action or a list of them. It may instead open another dialog and return an empty list,
+// or throw a RangeError that says what is wrong with the values.
 function open(question, consequence, verb, fields, make) {
   put(byId("question"), question);
   put(byId("consequence"), consequence);
   put(byId("confirm"), verb);
   put(byId("failure"), "");
-  for (const label of form.querySelectorAll("[data-field]")) {
-    label.hidden = label.control.disabled = !fields.includes(label.dataset.field);
+  for (const part of form.querySelectorAll("[data-field]")) {
+    part.hidden = (part.control ?? part).disabled = !fields.includes(part.dataset.field);
   }
   makeActions = make;
   form.elements.by.value = session.user?.name ?? sessionStorage.getItem("by") ?? "";
@@ -40,6 +42,21 @@ export function acknowledgeUnseen(bed, alerts) {
   open(`Acknowledge in ${bed.bed}?`, consequence, "Acknowledge", [], () => alerts.map(({ alert_id }) => actionFor(bed, "acknowledge", { alert_id })));
 }
 
+export function observe(bed) {
+  form.querySelector("[data-field=observations]").replaceChildren(...observationFields());
+  open(`Observations in ${bed.bed}`, "Enter what you have just observed, and leave the rest empty.", "Record", ["observations"], (values) => (
+    actionFor(bed, "observe", observationsIn(values))));
+}
+
+export function setLimits(bed) {
+  const consequence = "They apply to this patient only. Changing the SpO₂ scale also moves the usual SpO₂ limit. With a cuff interval of 0, it is learnt.";
+  form.querySelector("[data-field=limits]").replaceChildren(...limitFields(bed.limits));
+  open(`Limits in ${bed.bed}`, consequence, "Set", ["limits"], (values) => {
+    const limits = changedLimits(values, bed.limits);
+    return Object.keys(limits).length ? actionFor(bed, "set_limits", { limits }) : [];
+  });
+}
+
 export function pause(bed) {
   const consequence = "Alerts still show here, but make no sound, and new ones are not sent to pagers or other systems. A high-priority "
     + "alert about the patient, or the loss of every pulse, still sounds. To take the sensors off, use standby.";
@@ -60,6 +77,7 @@ export function endStandby(bed) {
 
 export function retire(bed) {
   const consequence = "Use this for a sensor that is removed on purpose. Its absence raises no alert, and it is watched again if it is put back on.";
+  if (bed.alerts.some((alert) => alert.kind === "measurement_lost")) form.elements.roles.value = "monitor";
   open(`Retire a sensor in ${bed.bed}?`, consequence, "Retire", ["roles"], (values) => values.roles.split(" ").map((role) => actionFor(bed, "retire", { role })));
 }
 
@@ -105,6 +123,18 @@ function askAboutOccupant(taken, from, admission) {
   return [];
 }
 
+// Makes the actions and sends them. Resolves to nothing if all are confirmed, and otherwise to the reason why not.
+async function carryOut(make, values, by) {
+  let failure;
+  try {
+    for (const action of [await make(values)].flat()) failure ??= await send({ ...action, by });
+  } catch (error) {
+    if (!(error instanceof RangeError)) throw error;
+    failure = error.message;
+  }
+  return failure;
+}
+
 form.addEventListener("submit", async (event) => {
   event.preventDefault();
   const values = Object.fromEntries(new FormData(form));
@@ -114,8 +144,7 @@ form.addEventListener("submit", async (event) => {
   sessionStorage.setItem("by", by);
   byId("confirm").disabled = true;
   put(byId("failure"), "");
-  let failure;
-  for (const action of [await asked(values)].flat()) failure ??= await send({ ...action, by });
+  const failure = await carryOut(asked, values, by);
   byId("confirm").disabled = false;
   if (asked !== makeActions) return; // a further question is open
   if (failure) put(byId("failure"), `Not confirmed: ${failure}.`);

@@ -10,6 +10,7 @@ import { clock, counted, isWaiting, title } from "./words.js";
 
 const MAX_LARGE_CARDS = 24; // with more beds than this, the cards are drawn small
 const MAX_ANNOUNCED_ALERTS = 3; // that a screen reader reads out at one time
+const MAX_REPORT_AGE_S = 330; // a bed without waveforms shows that data still arrives, if it has reported this recently
 const PRIORITIES = ["high", "medium", "low"];
 
 let latest = { beds: [], wards: [], engine_alerts: [] }; // the server's last answer
@@ -23,21 +24,26 @@ const fragment = (fields) => `#${new URLSearchParams(Object.entries(fields).filt
 const link = (bed) => fragment({ ward: route().ward, bed });
 
 const isOnline = () => performance.now() - answeredAt < ANSWER_TIMEOUT_MS;
-const mayBeSilent = (bed) => bed.cuff_only || bed.standby;
 const highestPriority = (alerts) => PRIORITIES.find((priority) => alerts.some((alert) => alert.priority === priority));
+
+// Returns whether every bed that should be sending has stopped. A bed that waits for its next round says nothing of that.
+function haveAllStopped(beds) {
+  const isBetweenReports = (bed) => bed.numbers_only && !bed.alerts.some((alert) => alert.kind === "device_silent");
+  const hasJustReported = (bed) => !bed.stale && !bed.cuff_only && bed.age_s < MAX_REPORT_AGE_S;
+  const expected = beds.filter((bed) => bed.age_s != null && !bed.standby && (!isBetweenReports(bed) || hasJustReported(bed)));
+  return expected.length > 0 && expected.every((bed) => bed.stale);
+}
 
 // Returns why the page as a whole is not current, or "" if it is.
 function pageFault() {
   if (!isOnline() && session.ended) return "Signed out. Nothing on this page is current.";
   if (!isOnline()) return "Connection lost. Nothing on this page is current.";
-  const expected = latest.beds.filter((bed) => bed.age_s != null && !mayBeSilent(bed));
-  const allStopped = expected.length > 0 && expected.every((bed) => !bed.vitals);
-  return latest.problem ?? (allStopped ? "No live data from any bed. Nothing on this page is current." : "");
+  return latest.problem ?? (haveAllStopped(latest.beds) ? "No live data from any bed. Nothing on this page is current." : "");
 }
 
 function bedCounts(beds) {
   const alerting = beds.filter((bed) => bed.alerts.length);
-  const stale = beds.filter((bed) => !bed.vitals && !mayBeSilent(bed));
+  const stale = beds.filter((bed) => bed.stale && !bed.standby);
   const parts = [counted(beds.length, "bed"), `${alerting.length} with alerts`];
   if (stale.length) parts.push(`${stale.length} with no data`);
   return parts.join(", ");

@@ -2,14 +2,11 @@
 
 import { acknowledge, acknowledgeUnseen } from "./actions.js";
 import { fromTemplate, pathThrough, put, reconcile } from "./dom.js";
-import { UNKNOWN, capital, clock, duration, isWaiting, moment, title, whole } from "./words.js";
-
-const MAX_CURRENT_PRESSURE_AGE_S = 10; // a reading that arrives late is already old
+import { drawValues } from "./values.js";
+import { capital, clock, duration, isWaiting, moment, title, whole } from "./words.js";
 
 // Returns a resistance ratio's y in the sparkline. The scale is logarithmic, from a third of baseline to three times it.
 const sparklineY = (ratio) => Math.min(Math.max(20 - (19 * Math.log(ratio)) / Math.log(3), 1), 39);
-
-const pressureText = (systolic, diastolic, mean) => `${whole(systolic)}/${whole(diastolic)} (${whole(mean)})`;
 
 // Says where an alert came from, when one bed's monitor labels its values with another bed's patient.
 function origin(alert, bed) {
@@ -59,22 +56,10 @@ function standbyOrPauseText(bed) {
   return bed.paused_until ? `Alerts paused until ${clock(bed.paused_until)}` : "";
 }
 
-// Returns the last cuff reading, to show as well when an arterial line gives the card's main pressure.
-function cuffBeside({ pressure, latest }) {
-  const mean = latest.cuff_mean_mmhg;
-  if (!mean || pressure?.pressure_source === "cuff") return "";
-  return `Cuff ${pressureText(latest.cuff_systolic_mmhg?.value, latest.cuff_diastolic_mmhg?.value, mean.value)}, ${duration(mean.age_s)} ago`;
-}
-
-function qualityText(bed, vitals, stale, online) {
+function qualityText(bed, stale, online) {
   if (stale) return online && bed.age_s != null ? `No data for ${duration(bed.age_s)}` : "No data";
-  return bed.cuff_only ? "Cuff only" : `Signal ${whole(100 * vitals.quality)}%`;
-}
-
-function pressureSourceAndAge(bed, current) {
-  const source = bed.pressure.pressure_source === "cuff" ? "cuff" : "line";
-  const age = current ? "now" : `${duration(bed.pressure_age_s)} ago`;
-  return `${source}, ${age}`;
+  if (bed.cuff_only) return "Cuff only";
+  return bed.numbers_only ? "Numbers only" : `Signal ${whole(100 * bed.vitals.quality)}%`;
 }
 
 function groupByKind(alerts) {
@@ -84,10 +69,8 @@ function groupByKind(alerts) {
 
 function drawCard(card, bed, { online, now, link }) {
   const write = (selector, text) => put(card.querySelector(selector), text);
-  const vitals = online ? bed.vitals : null;
-  const pressure = online ? bed.pressure : null;
-  const current = vitals?.mean_mmhg != null && bed.pressure_age_s < MAX_CURRENT_PRESSURE_AGE_S;
-  const stale = !vitals && !(online && bed.cuff_only); // a cuff is silent between readings, and its reading shows its age
+  const stale = bed.stale || !online;
+  const hasResistance = bed.resistance_trend.some((ratio) => ratio != null);
   const unseen = groupByKind(bed.unseen_alerts);
   const colour = bed.alerts[0]?.priority ?? (unseen.length ? "high" : "calm");
 
@@ -95,14 +78,10 @@ function drawCard(card, bed, { online, now, link }) {
   card.querySelector(".name").href = link(bed.bed);
   write(".name", bed.bed);
   write(".status", status(bed, stale));
-  write(".pulse", whole(vitals?.pulse_rate_bpm));
-  write(".resistance", vitals?.resistance_ratio == null ? UNKNOWN : `${whole(100 * vitals.resistance_ratio)}%`);
-  write(".quality", qualityText(bed, vitals, stale, online));
-  write(".pressure", pressure ? pressureText(pressure.systolic_mmhg, pressure.diastolic_mmhg, pressure.mean_mmhg) : UNKNOWN);
-  write(".pressure-age", pressure ? pressureSourceAndAge(bed, current) : "");
-  write(".beside", online ? cuffBeside(bed) : "");
+  drawValues(card, bed, online);
+  write(".quality", qualityText(bed, stale, online));
   write(".paused", standbyOrPauseText(bed));
-  card.querySelector(".pressure").classList.toggle("old", !current);
+  for (const part of card.querySelectorAll(".sparkline")) part.toggleAttribute("hidden", !hasResistance);
   card.querySelector(".trend").setAttribute("d", pathThrough(bed.resistance_trend.map((ratio, x) => [x, ratio && sparklineY(ratio)])));
   reconcile(card.querySelector(".open"), bed.alerts, (alert) => alert.alert_id, () => fromTemplate("alert"), (item, alert) => drawAlert(item, alert, bed, now));
   reconcile(card.querySelector(".unseen"), unseen, ([{ kind }]) => kind, () => fromTemplate("alert"), (item, alerts) => drawUnseen(item, alerts, bed, now));

@@ -1,4 +1,4 @@
-// Waveforms and trends, as SVG.
+// Draws waveforms and trend charts, as SVG.
 
 import { element, pathThrough, put, reconcile, shape } from "./dom.js";
 import { clock, day, whole } from "./words.js";
@@ -6,7 +6,8 @@ import { clock, day, whole } from "./words.js";
 const WAVE_S = 10;
 const HEIGHT = 132; // of a trend chart, in pixels
 const [LEFT, RIGHT, TOP, BOTTOM] = [40, 10, 8, 20]; // its margins
-const VALUE_STEPS = [10, 20, 50, 100, 200, 500];
+const MAX_STREAM_INTERVAL_MS = 330_000;
+const VALUE_STEPS = [0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500];
 const TIME_STEPS_MIN = [10, 30, 60, 240, 480, 1440, 2880];
 const reducedMotion = matchMedia("(prefers-reduced-motion: reduce)");
 
@@ -41,16 +42,35 @@ export function drawWaves(parent, channels) {
   reconcile(parent, channels, (channel) => channel.role, newWave, drawWave);
 }
 
-// Returns one trend chart. Each of `series` has a CSS class, a label, values and perhaps its own times (`at`). The
-// vertical axis always covers the `usual` range, so that noise looks small. `marks` are the starts of alerts, and a line
-// is broken where its rows are more than `gapMs` apart.
-function chart({ name, usual, series }, { times, marks, from, to, gapMs, width }) {
-  const known = series.flatMap(({ values }) => values.filter((value) => value != null));
-  const [lowest, highest] = [Math.min(usual[0], ...known), Math.max(usual[1], ...known)];
+// Returns the longest gap that a line may bridge. Values that come every few minutes are joined, and spot checks are not.
+function longestJoinMs(points, stepMs) {
+  const gaps = points.slice(1).map(([time], k) => time - points[k][0]).sort((a, b) => a - b);
+  const usualMs = gaps[gaps.length >> 1] ?? 0;
+  return 2.5 * Math.max(stepMs, usualMs <= MAX_STREAM_INTERVAL_MS ? usualMs : 0);
+}
+
+// Returns a series' SVG paths: a line, and dots for the points that it joins to no other.
+function seriesPaths({ className, points }, x, y, stepMs) {
+  const joinMs = className.endsWith("dots") ? -1 : longestJoinMs(points, stepMs);
+  const isJoined = (k) => k > 0 && k < points.length && points[k][0] - points[k - 1][0] <= joinMs;
+  const placed = points.map(([time, value]) => [x(time), y(value)]);
+  const line = placed.flatMap((point, k) => (isJoined(k) ? [point] : [[0, null], point]));
+  const paths = [shape("path", { class: className, d: pathThrough(line) })];
+  const lone = placed.filter((_, k) => !isJoined(k) && !isJoined(k + 1));
+  if (joinMs > 0) paths.push(shape("path", { class: `${className} lone`, d: pathThrough(lone.flatMap((point) => [[0, null], point])) }));
+  return paths;
+}
+
+// Returns one trend chart. Each of `series` has a CSS class, perhaps a label, and `points` of [time, value], oldest
+// first. The vertical axis always covers the `usual` range, so that noise looks small, and the `limits`, which are drawn
+// as lines. `marks` are the starts of alerts, and `stepMs` is the least time between the rows of a waveform's values.
+export function chart({ name, usual, limits = [], series }, { marks, from, to, stepMs, width }) {
+  const known = series.flatMap(({ points }) => points.map(([, value]) => value));
+  const [lowest, highest] = [Math.min(usual[0], ...limits, ...known), Math.max(usual[1], ...limits, ...known)];
   const step = VALUE_STEPS.find((size) => (highest - lowest) / size <= 4) ?? 1000;
   const [low, high] = [Math.floor(lowest / step) * step, Math.ceil(highest / step) * step];
   const x = (time) => LEFT + ((width - LEFT - RIGHT) * (time - from)) / (to - from);
-  const y = (value) => (value == null ? null : TOP + ((HEIGHT - TOP - BOTTOM) * (high - value)) / (high - low));
+  const y = (value) => TOP + ((HEIGHT - TOP - BOTTOM) * (high - value)) / (high - low);
   const svg = shape("svg", { viewBox: `0 0 ${width} ${HEIGHT}`, role: "img", "aria-label": name });
   for (let value = low; value <= high; value += step) {
     svg.append(shape("path", { class: "grid", d: `M${LEFT} ${y(value)}H${width - RIGHT}` }));
@@ -65,47 +85,13 @@ function chart({ name, usual, series }, { times, marks, from, to, gapMs, width }
   }
   for (const { time, priority } of marks) svg.append(shape("path", { class: `mark ${priority}`, d: `M${x(time)} ${TOP}V${HEIGHT - BOTTOM}` }));
   const caption = element("figcaption", name);
-  for (const { className, label, values, at = times } of series.filter((each) => each.values.some((value) => value != null))) {
-    const points = values.flatMap((value, k) => {
-      const point = [x(at[k]), at[k] < from ? null : y(value)];
-      const breaksLine = className.endsWith("dots") || times[k] - times[k - 1] > gapMs;
-      return breaksLine ? [[0, null], point] : [point];
-    });
-    svg.append(shape("path", { class: className, d: pathThrough(points) }));
-    if (label) caption.append(element("span", label, `key ${className}`));
+  for (const limit of limits) svg.append(shape("path", { class: "limit", d: `M${LEFT} ${y(limit)}H${width - RIGHT}` }));
+  for (const each of series.filter(({ points }) => points.length)) {
+    svg.append(...seriesPaths(each, x, y, stepMs));
+    if (each.label) caption.append(element("span", each.label, `key ${each.className}`));
   }
+  if (limits.length) caption.append(element("span", "limit", "key limit"));
   const figure = element("figure");
   figure.append(caption, svg);
   return figure;
-}
-
-// Draws the charts of the `hours` that end at the time `to`.
-export function drawTrends(parent, { trend, alerts, step_s }, to, hours) {
-  const from = to - hours * 3_600_000;
-  const starts = alerts.filter((alert) => alert.phase === "start" && alert.category === "physiological");
-  const marks = starts.map(({ time, priority }) => ({ time: Date.parse(time), priority })).filter(({ time }) => time >= from);
-  const frame = { times: trend.time.map((time) => Date.parse(time)), marks, from, to, gapMs: 2500 * step_s, width: Math.max(parent.clientWidth, 300) };
-  const byLine = trend.mean_mmhg.map((value, k) => (trend.pressure_source[k] === "cuff" ? null : value));
-  const byCuff = trend.cuff_mean_mmhg.map((value, k) => value ?? (trend.pressure_source[k] === "cuff" ? trend.mean_mmhg[k] : null));
-  const cuffTimes = frame.times.map((time, k) => time - 1000 * (trend.cuff_age_s[k] ?? 0));
-  const charts = [
-    { name: "Mean pressure, mmHg", usual: [60, 100], series: [
-      { className: "baseline", label: "baseline", values: trend.baseline_mean_mmhg },
-      { className: "estimate", label: "estimated", values: trend.estimated_mean_mmhg },
-      { className: "trend", label: "line", values: byLine },
-      { className: "dots", label: "cuff", values: byCuff, at: cuffTimes },
-    ] },
-    { name: "Vascular resistance, % of baseline", usual: [80, 120], series: [
-      { className: "baseline", label: "baseline", values: trend.time.map(() => 100) },
-      { className: "trend", values: trend.resistance_ratio.map((ratio) => ratio && 100 * ratio) },
-    ] },
-    { name: "Pulse, bpm", usual: [60, 100], series: [{ className: "trend", values: trend.pulse_rate_bpm }] },
-  ];
-  if (trend.central_systolic_mmhg.some((value) => value != null)) {
-    charts.push({ name: "Systolic pressure, mmHg", usual: [90, 130], series: [
-      { className: "trend", label: "line", values: trend.systolic_mmhg.map((value, k) => (trend.pressure_source[k] === "cuff" ? null : value)) },
-      { className: "estimate dots", label: "aorta, estimated", values: trend.central_systolic_mmhg },
-    ] });
-  }
-  parent.replaceChildren(...charts.map((each) => chart(each, frame)));
 }

@@ -4,13 +4,19 @@ import * as actions from "./actions.js";
 import { ANSWER_TIMEOUT_MS, ask, every } from "./api.js";
 import { drawCards } from "./card.js";
 import { drawCentral } from "./central.js";
-import { drawTrends, drawWaves } from "./charts.js";
+import { drawWaves } from "./charts.js";
 import { byId, element, put, reconcile } from "./dom.js";
-import { describeAction, limitsOf, moment, title } from "./words.js";
+import { LIMITS } from "./tables.js";
+import { drawTrends } from "./trends.js";
+import { describeAction, limitValue, moment, title } from "./words.js";
+
+const LONG_TREND_EVERY_MS = 30_000; // a day of numbers is costly for the server to read
+const MAX_SHORT_TREND_HOURS = 4;
 
 let shown = null; // the bed whose page is open
 let context = null;
 let wavesAt = 0; // when waveforms last came
+let longTrend = null; // what the long trend on the page is of, and when it came
 
 // A slow answer may be about a bed or a patient that the page has since left.
 const isShown = (answer) => shown && answer?.bed === shown.bed && answer.encounter === shown.encounter;
@@ -67,13 +73,23 @@ function newEntry() {
 }
 
 export const refreshHistory = every(2000, async () => {
-  const hours = byId("hours").value;
-  const history = shown && await ask("history", { bed: shown.bed, hours });
+  if (!shown) return;
+  const hours = Number(byId("hours").value);
+  const keepsTrends = longTrend?.hours === hours && performance.now() - longTrend.at < LONG_TREND_EVERY_MS;
+  const history = await ask("history", { bed: shown.bed, hours: keepsTrends ? 1 : hours });
   if (!isShown(history)) return;
-  const lastRowTime = Date.parse(history.trend.time.at(-1)) || 0;
-  drawTrends(byId("trends"), history, Math.max(context.now, lastRowTime), Number(hours));
   reconcile(byId("history"), entriesOf(history), (entry) => entry.id, newEntry, drawEntry);
+  if (keepsTrends) return;
+  const lastRowTime = Date.parse(history.trend.time.at(-1)) || 0;
+  drawTrends(byId("trends"), history, shown.limits, Math.max(context.now, lastRowTime), hours);
+  longTrend = hours > MAX_SHORT_TREND_HOURS ? { hours, at: performance.now() } : null;
 });
+
+function newLimit({ label }) {
+  const row = element("div");
+  row.append(element("dt", label), element("dd", "", "note"));
+  return row;
+}
 
 every(333, async () => {
   const waves = shown && await ask("waveforms", { bed: shown.bed });
@@ -92,16 +108,20 @@ export function drawPatient(bed, pageContext) {
   drawCentral(byId("central"), context.online ? bed : null);
   byId("resume").hidden = !bed?.paused_until;
   byId("wake").hidden = !bed?.standby;
-  put(byId("limits"), bed ? `Limits: ${limitsOf(bed.limits)}.` : "");
+  byId("live").hidden = Boolean(bed?.numbers_only);
+  reconcile(byId("limits"), bed ? LIMITS : [], (limit) => limit.name, newLimit, (row, limit) => put(row.lastChild, limitValue(limit, bed.limits[limit.name])));
   const wavesAreCurrent = bed?.vitals && context.online && performance.now() - wavesAt <= ANSWER_TIMEOUT_MS;
   if (changed || !wavesAreCurrent) showWaves([]);
   if (changed) {
     for (const id of ["trends", "history"]) byId(id).replaceChildren();
+    longTrend = null;
     refreshHistory();
   }
 }
 
 const BUTTONS = {
+  observe: actions.observe,
+  "set-limits": actions.setLimits,
   pause: actions.pause,
   resume: actions.endPause,
   standby: actions.standby,

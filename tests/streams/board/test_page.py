@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from evaluation.support.commands import wait_for
 from tests.support.alerts import ODD_NAME
-from tests.support.pages import card, confirm
+from tests.support.pages import card, confirm, shown
 
 UNKNOWN = "\N{EN DASH}"
 
@@ -30,7 +30,7 @@ def test_a_nurse_watches_a_decline_acknowledges_it_reloads_and_sees_the_server_s
     expect(first.get_by_role("link")).to_be_focused()
     page.keyboard.press("Enter")
     expect(page.locator("#waves figcaption")).to_have_text(["PVDF ring", "PPG"])
-    expect(page.locator("#trends .mark")).to_have_count(3)
+    expect(page.locator("#trends .mark")).to_have_count(5)
     page.reload()
     expect(page.locator("#history")).to_contain_text(f"Acknowledged: Pressure may fallBy {ODD_NAME}")
     page.keyboard.press("Escape")
@@ -40,7 +40,7 @@ def test_a_nurse_watches_a_decline_acknowledges_it_reloads_and_sees_the_server_s
         demo.process.send_signal(stop)
         expect(page.get_by_role("alert")).to_contain_text("Connection lost", timeout=5000)
         expect(page.get_by_role("alert")).to_be_visible()
-        assert set(page.locator(".pulse, .pressure, .resistance").all_inner_texts()) == {UNKNOWN}
+        assert set(page.locator("article .value").all_inner_texts()) == {UNKNOWN}
         if stop == signal.SIGSTOP:
             demo.process.send_signal(signal.SIGCONT)
         else:
@@ -55,7 +55,7 @@ def test_on_kafka_actions_outlast_the_worker_and_the_board_and_a_stopped_feed_sh
     worker.wait_until()
     gateway = wardflow.start("gateway", "--simulate", 2)
     page.goto(board.wait_until().url)
-    expect(card(page, "sim-002").locator(".pulse")).to_have_text(re.compile(r"\d+"), timeout=60_000)
+    expect(shown(card(page, "sim-002"), "Pulse")).to_have_text(re.compile(r"\d+"), timeout=60_000)
 
     page.get_by_role("button", name="Admit").click()
     page.get_by_role("dialog").get_by_role("textbox", name="Bed").fill(ODD_NAME)
@@ -80,7 +80,7 @@ def test_on_kafka_actions_outlast_the_worker_and_the_board_and_a_stopped_feed_sh
     expect(page.locator("#card")).to_contain_text("Alerts paused until")
 
     gateway.process.send_signal(signal.SIGSTOP)
-    expect(page.locator("#card .pulse")).to_have_text(UNKNOWN, timeout=5500)
+    expect(shown(page.locator("#card"), "Pulse")).to_have_text(UNKNOWN, timeout=5500)
     expect(page.locator("#waves figure")).to_have_count(0)
     expect(page.locator("#card li")).to_contain_text("No data from bed", timeout=30_000)
     expect(page.locator("#card li")).not_to_contain_text("paused")  # it breaks through
@@ -120,7 +120,7 @@ def test_with_200_beds_it_fits_any_screen_finds_a_bed_sounds_and_never_hides_an_
     expect(page.locator("article .name")).to_have_text(["sim-177"])
     expect(elsewhere).to_be_visible()
     card(page, "sim-177").click()
-    expect(page.locator("#trends figure")).to_have_count(3)
+    expect(page.locator("#trends")).to_contain_text("Pulse rate, bpm")
 
 
 def test_a_bed_with_a_line_shows_central_pressure(wardflow, page):
