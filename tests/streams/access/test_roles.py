@@ -96,6 +96,18 @@ def test_a_viewer_sees_and_only_a_clinician_acts_under_their_own_name(site):
 
 
 @pytest.mark.server
+def test_only_a_clinician_enters_observations_and_their_values_are_in_no_log(site):
+    observe = {"type": "observe", "bed": "sim-001", "temperature_c": 38.4321, "consciousness": "confused"}
+    assert site.ask("/api/actions", observe, **basic(VIEWER)).status == 403
+    assert site.ask("/api/actions", observe, **basic(CLINICIAN)).json["by"] == CLINICIAN
+    line = site.audit("action")[-1]
+    assert (line["user"], line["action"]["observed"]) == (CLINICIAN, ["temperature_c", "consciousness"])
+    logged = json.dumps(line["action"]) + site.demo.log.read_text()
+    assert "38.4321" not in logged
+    assert "confused" not in logged
+
+
+@pytest.mark.server
 @pytest.mark.parametrize(
     "headers",
     [
