@@ -64,6 +64,13 @@ class _Patient:
 
     limits: dict[str, float] = field(default_factory=dict)
     earlier_beds: set[str] = field(default_factory=set)
+    scale_changed_us: int = 0
+
+    def set_limits(self, limits: dict[str, float], time_us: int) -> None:
+        before, after = ((DEFAULT_LIMITS | each)["spo2_scale"] for each in (self.limits, limits))
+        if self.limits and before != after:
+            self.scale_changed_us = time_us
+        self.limits = limits
 
 
 class Board:
@@ -170,12 +177,14 @@ class Board:
             del self._patients[next(iter(self._patients))]
         keeps_limits = details.get("from_bed") and patient.limits  # a patient who is moved keeps their own
         if "limits" in details and not keeps_limits:
-            patient.limits = details["limits"]
+            patient.set_limits(details["limits"], time_us)
         match event.action:
             case "discharge":
                 self._beds[event.bed] = None
             case "admit" if view is None or view.encounter != event.encounter:
                 self._admit(event, patient)
+            case "set_limits" if view:
+                view.scale_changed_us = patient.scale_changed_us
             case "pause" if view:
                 view.paused_until_us = time_us + details["seconds"] * SECOND_US if details["seconds"] else 0
             case "standby" if view:
@@ -191,6 +200,7 @@ class Board:
         encounter = str(event.encounter)
         from_bed = event.details["from_bed"]
         view = self._beds[event.bed] = BedView(event.bed, encounter, event.details["simulated"], time.monotonic())
+        view.scale_changed_us = patient.scale_changed_us
         self.waves.clear(event.bed)
         if from_bed:
             patient.earlier_beds.add(from_bed)

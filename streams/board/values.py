@@ -10,7 +10,15 @@ from typing import Any, Literal, TypeAlias
 
 from wardflow.models import Vitals
 from wardflow.models.inputs import LINE_ROLES, NEVER_US, SECOND_US
-from wardflow.models.measurements import CUFF_SYSTOLIC, LINE_SYSTOLIC, MEASUREMENTS, NEWS2, OBSERVATIONS, PULSE_RATE
+from wardflow.models.measurements import (
+    CUFF_SYSTOLIC,
+    LINE_SYSTOLIC,
+    MEASUREMENTS,
+    NEWS2,
+    OBSERVATIONS,
+    PULSE_RATE,
+    SPO2,
+)
 from wardflow.models.numbers import news2
 from wardflow.models.numbers.current import CUFF_NAMES, LINE_NAMES, max_ttl_s
 from wardflow.models.numbers.latest import MAX_GAPS, LatestValue
@@ -80,10 +88,11 @@ class LatestValues:
         """Whether the newest value of any measurement has one of these origins, and was measured since then."""
         return any(value.origin in origins and value.time_us >= since_us for value in self._values.values())
 
-    def describe(self, now_us: int, live_row: Vitals | None) -> dict[str, dict[str, Any]]:
+    def describe(self, now_us: int, live_row: Vitals | None, scale_changed_us: int) -> dict[str, dict[str, Any]]:
         """Return a bed's `latest` for the API.
 
-        `now_us` is the present time by the clock of the bed's devices. `live_row` is the row of this second, if any.
+        `live_row` is the row of this second, if any. `scale_changed_us` is when the patient's SpO2 scale last changed.
+        Both times are by the clock of the bed's devices.
         """
 
         def age_s(time_us: int) -> int:
@@ -105,7 +114,10 @@ class LatestValues:
             if (each := self._values.get(name)) and not self._is_superseded(name)
         }
         if NEWS2.name in latest:
-            latest[NEWS2.name] |= self._describe_score(now_us, live_row is not None, age_s)
+            score = self._describe_score(now_us, live_row is not None, age_s)
+            if self._values[NEWS2.name].time_us < scale_changed_us and SPO2.name not in score["missing"]:
+                score["current"] = False  # it was added up on the other scale
+            latest[NEWS2.name] |= score
         return latest
 
     def _is_superseded(self, name: str) -> bool:

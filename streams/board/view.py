@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from wardflow.models import AlertEvent, Vitals
 from wardflow.models.alarms.kinds import Kind
 from wardflow.models.inputs import LINE_ROLES, SECOND_US
+from wardflow.models.measurements import ROUND_TTL_S
 from wardflow.models.outputs import CENTRAL_FIELDS, to_datetime, to_us
 from wardflow.streams.board.values import LatestValues
 
@@ -32,6 +33,19 @@ def _is_from_waveforms(row: Vitals) -> bool:
     return has_own_pulse or row.pressure_source in LINE_ROLES
 
 
+def _is_of_this_round(value: dict[str, Any]) -> bool:
+    """Whether a value in `latest` shows that the bed is still being measured. A temperature outlasts a missed round."""
+    return bool(value["current"] and value["age_s"] <= ROUND_TTL_S and value["source"] != "computed")
+
+
+def _without_old_values(row: Vitals, latest: dict[str, dict[str, Any]]) -> Vitals | None:
+    """Return a row of numbers without those that `latest` says are no longer current, or None if none is left."""
+    is_current = {name: each["current"] for name, each in latest.items() if getattr(row, name) is not None}
+    if not any(is_current.values()):
+        return None
+    return replace(row, **{name: None for name in is_current if not is_current[name]})
+
+
 @dataclass
 class BedView:
     """The latest values of the patient in one bed."""
@@ -44,6 +58,7 @@ class BedView:
     standby_until_us: int = 0
     location: str = ""  # where the patient is during a standby
     retired_all_us: int = 0  # when the last sensor that shows a pulse was retired
+    scale_changed_us: int = 0  # when the SpO2 scale of the patient's NEWS2 last changed
     latest: Vitals | None = None
     values: LatestValues = field(default_factory=LatestValues)
     waveforms_us: int = 0  # when a waveform in this bed last gave a pulse or a pressure
@@ -95,14 +110,15 @@ class BedView:
         is_recent = now - self.received_at <= stale_s
         is_on_time = self.lag_s - clock_error_s <= MAX_EXTRA_LAG_S
         live_row = self.latest if self.live and is_recent and is_on_time else None
-        latest = self.values.describe(now_us - round(clock_error_s * SECOND_US), live_row)
+        clock_error_us = round(clock_error_s * SECOND_US)
+        latest = self.values.describe(now_us - clock_error_us, live_row, self.scale_changed_us - clock_error_us)
         numbers_only = self._is_numbers_only(alerts)
-        is_between_reports = numbers_only and not any(alert.kind == Kind.DEVICE_SILENT for alert in alerts)
-        cuff_only = is_between_reports and self._has_no_sensor_but_a_cuff()
+        may_be_quiet = numbers_only and not any(alert.kind == Kind.DEVICE_SILENT for alert in alerts)
+        cuff_only = may_be_quiet and self._has_no_sensor_but_a_cuff()
+        is_between_reports = may_be_quiet and any(map(_is_of_this_round, latest.values()))
         vitals = live_row
-        if vitals is None and is_between_reports and not cuff_only:
-            vitals = self._last_report(latest)
-        has_current_number = is_between_reports and any(each["current"] for each in latest.values())
+        if numbers_only and self.latest and not cuff_only and (self.latest.numbers_source or not live_row):
+            vitals = _without_old_values(self.latest, latest) if is_between_reports else None
 
         def age_s(time: datetime) -> int:
             return round(max((now_us - to_us(time)) / SECOND_US - clock_error_s, 0))
@@ -119,7 +135,7 @@ class BedView:
             "vitals": vitals,
             "cuff_only": cuff_only,
             "numbers_only": numbers_only,
-            "stale": not (vitals or cuff_only or has_current_number),
+            "stale": not (vitals or cuff_only or is_between_reports),
             "age_s": age_s(self.latest.time) if self.latest else None,
             "pressure": pressure and {name: getattr(pressure, name) for name in PRESSURE_FIELDS},
             "pressure_age_s": pressure and age_s(pressure.pressure_time),
@@ -162,12 +178,3 @@ class BedView:
             return False
         has_cuff = self.values.has_origin("cuff") and self.pressure and self.pressure.pressure_source == "cuff"
         return bool(has_cuff or (self.retired_all_us and not self.values.has_origin("hand")))
-
-    def _last_report(self, latest: dict[str, dict[str, Any]]) -> Vitals | None:
-        """Return the last row without its values that are no longer current, or None if that leaves no reading."""
-        if self.latest is None:
-            return None
-        held = {name: each for name, each in latest.items() if getattr(self.latest, name) is not None}
-        if not any(each["current"] for each in held.values()):
-            return None
-        return replace(self.latest, **{name: None for name, each in held.items() if not each["current"]})

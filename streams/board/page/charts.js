@@ -67,7 +67,7 @@ function seriesPaths({ className, points }, x, y, stepMs) {
 export function chart({ name, usual, limits = [], series }, { marks, from, to, stepMs, width }) {
   const known = series.flatMap(({ points }) => points.map(([, value]) => value));
   const [lowest, highest] = [Math.min(usual[0], ...limits, ...known), Math.max(usual[1], ...limits, ...known)];
-  const step = VALUE_STEPS.find((size) => (highest - lowest) / size <= 4) ?? 1000;
+  const step = VALUE_STEPS.find((size) => (highest - lowest) / size <= 5) ?? 1000;
   const [low, high] = [Math.floor(lowest / step) * step, Math.ceil(highest / step) * step];
   const x = (time) => LEFT + ((width - LEFT - RIGHT) * (time - from)) / (to - from);
   const y = (value) => TOP + ((HEIGHT - TOP - BOTTOM) * (high - value)) / (high - low);

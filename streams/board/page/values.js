@@ -16,7 +16,7 @@ const youngest = (values) => values.filter(Boolean).sort((a, b) => a.age_s - b.a
 
 function ageText({ current, age_s, oldest_age_s = age_s }) {
   if (!current) return `old: ${duration(oldest_age_s)}`;
-  if (oldest_age_s >= age_s + 60) return `up to ${duration(oldest_age_s)} old`; // a score is as old as the values in it
+  if (oldest_age_s >= age_s + 60) return `up to ${duration(oldest_age_s)} ago`; // a score is as old as the values in it
   return age_s < MAX_NOW_AGE_S ? "now" : `${duration(age_s)} ago`;
 }
 
@@ -51,7 +51,7 @@ function pressureTile(names, latest) {
   const belongs = (value) => value?.source === newest.source && (value.age_s === newest.age_s || (value.current && value.source === "monitor"));
   const [systolic, diastolic, mean] = values.map((value) => whole(belongs(value) ? value.value : null));
   const source = { cuff: "cuff", hand: "by hand" }[newest.source] ?? "line";
-  return { text: `${systolic}/${diastolic} (${mean})`, note: `${source}, ${ageText(newest)}`, isOld: !newest.current, isWide: true, isCuff: isFromCuff(newest) };
+  return { text: `${systolic}/${diastolic} (${mean})`, note: `${source}, ${ageText(newest)}`, isOld: !newest.current, isCuff: isFromCuff(newest) };
 }
 
 // Returns the main pressure's tile, and the cuff's as well if an arterial line gives the main pressure.
@@ -74,18 +74,21 @@ function resistanceTile({ latest: { resistance_ratio: ratio } }) {
 function newTile() {
   const tile = element("div");
   const value = element("dd", "", "value");
+  const age = element("dd", "", "note");
   value.append(element("span"), element("small"));
-  tile.append(element("dt"), value, element("dd", "", "note"));
+  age.append(element("span"), element("span", "", "ago")); // a small card has no room for the word
+  tile.append(element("dt"), value, age);
   return tile;
 }
 
-function drawTile(node, { label, text, unit = "", note, isOld, isPartial, isWide, alert }) {
+function drawTile(node, { label, text, unit = "", note, isOld, isPartial, alert }) {
   const [heading, value, age] = node.children;
-  node.className = [isOld && "old", isPartial && "partial", isWide && "wide", alert && `alarming ${alert.priority}`].filter(Boolean).join(" ");
+  node.className = [isOld && "old", isPartial && "partial", alert && `alarming ${alert.priority}`].filter(Boolean).join(" ");
   put(heading, label);
   put(value.firstChild, text);
   put(value.lastChild, unit);
-  put(age, note);
+  put(age.firstChild, note.replace(/ ago$/, ""));
+  put(age.lastChild, note.endsWith(" ago") ? " ago" : "");
 }
 
 // Returns a sentence for each score that lacks some of its rows.
@@ -109,7 +112,7 @@ function newScoreNote() {
 export function drawValues(card, bed, online) {
   const [first, ...others] = OTHER_MEASUREMENTS.map((each) => measurementTile(each, bed));
   const tiles = [first, ...pressureTiles(bed), ...others, resistanceTile(bed)].filter(Boolean);
-  const shown = online ? tiles : tiles.map(({ key, label, isWide }) => ({ key, label, isWide, text: UNKNOWN, note: "" }));
+  const shown = online ? tiles : tiles.map(({ key, label }) => ({ key, label, text: UNKNOWN, note: "" }));
   reconcile(card.querySelector("dl"), shown, (tile) => tile.key, newTile, drawTile);
   reconcile(card.querySelector(".incomplete"), online ? incompleteScores(bed) : [], (note) => note.heading, newScoreNote, (node, note) => {
     put(node.firstChild, note.heading);

@@ -5,9 +5,10 @@ import pytest
 from tests.support.shift import Device, shift_in
 from tests.support.wards import SECOND_US
 from wardflow.devices import Admit, Numbers, Observe
-from wardflow.devices.messages import Retire
-from wardflow.models import NumberReading
+from wardflow.devices.messages import Retire, SetLimits
+from wardflow.models import Limits, NumberReading
 from wardflow.models.measurements import INPUTS
+from wardflow.models.outputs import to_us
 from wardflow.streams.board.state import Board
 from wardflow.streams.store.database import database
 from wardflow.streams.store.history import History
@@ -91,6 +92,14 @@ def test_numbers_that_stop_grow_old_even_if_no_alert_comes(shift, restarts):
     assert card["latest"]["spo2_percent"] == {"value": 97, "age_s": 190, "current": False, "source": "monitor"}
 
 
+def test_a_missed_round_shows_though_the_temperature_is_still_current(shift):
+    observe(shift)
+    skip(shift, 4 * 3600)
+    assert not shift.card()["stale"]
+    skip(shift, 2 * 3600)
+    assert (shift.card()["stale"], current(shift.card())) == (True, {"temperature_c", "on_oxygen", "consciousness"})
+
+
 def test_a_score_is_no_more_current_than_the_values_in_it(shift):
     report(shift, times=6)
     shift.wait(100)
@@ -101,6 +110,18 @@ def test_a_score_is_no_more_current_than_the_values_in_it(shift):
     assert current(shift.card()) == {"temperature_c", "on_oxygen", "consciousness"}
 
 
+def test_a_score_on_the_other_spo2_scale_is_not_current(shift):
+    observe(shift)
+    shift.wait(5)
+    shift.take(SetLimits("bed", Limits(hypotension_mmhg=70)))
+    assert "news2" in current(shift.card())
+    shift.take(SetLimits("bed", Limits(spo2_scale=2)))
+    shift.start()
+    assert "news2" not in current(shift.card())
+    observe(shift)
+    assert "news2" in current(shift.card())
+
+
 def test_a_late_number_has_its_true_age_and_does_not_replace_a_newer_one(shift):
     shift.wait(minutes=10)
     report(shift)
@@ -108,7 +129,9 @@ def test_a_late_number_has_its_true_age_and_does_not_replace_a_newer_one(shift):
     report(shift, {"spo2_percent": 93, "temperature_c": 37.5}, age_s=45)
     latest = shift.card()["latest"]
     assert (latest["spo2_percent"]["value"], latest["temperature_c"]["age_s"]) == (97, 45)
-    assert list(shift.board.history("bed", 1)["late_s"]["temperature_c"].values()) == [45]
+    history = shift.board.history("bed", 1)
+    ((position, late_s),) = history["late_s"]["temperature_c"].items()
+    assert to_us(history["trend"]["time"][position]) - late_s * SECOND_US == shift.now_us - 45 * SECOND_US
 
 
 def test_values_follow_a_moved_patient_and_the_next_patient_has_none(shift):

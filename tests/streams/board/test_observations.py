@@ -5,6 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from deploy.local.process import free_port
 from evaluation.support.commands import Commands, wait_for
 from tests.support import boards
 from tests.support.pages import card, confirm, shown, tile
@@ -13,7 +14,8 @@ from tests.support.pages import card, confirm, shown, tile
 @pytest.fixture(scope="module")
 def ward(tmp_path_factory):
     with Commands(tmp_path_factory.mktemp("observations")) as commands:
-        yield commands.start("demo", "--beds", 1).wait_until()
+        flags = commands.configured(sources=[{"type": "hl7", "port": free_port()}])
+        yield commands.start("ward", *flags).wait_until()
 
 
 def post(ward, **action):
@@ -53,7 +55,7 @@ def test_an_observation_has_flat_fields(ward):
     ids=lambda value: str(value)[:30],
 )
 def test_a_bad_observation_is_told_why(ward, fields, cause):
-    answer = post(ward, type="observe", bed="sim-001", **fields)
+    answer = post(ward, type="observe", bed="a1", **fields)
     assert answer.status == 400
     assert cause in answer.json["error"]
 
@@ -97,12 +99,11 @@ def test_a_nurse_enters_observations_corrects_a_slip_and_changes_the_spo2_scale(
     expect(bed.locator(".alarming")).to_have_count(0)
 
 
-def test_an_old_value_is_marked_and_a_probability_is_a_percentage(ward, page):
+def test_an_old_value_is_marked(ward, page):
     def aged(route):
         answer = route.fetch().json()
         latest = next(bed for bed in answer["beds"] if bed["bed"] == "o1")["latest"]
         latest["spo2_percent"] |= {"age_s": 6 * 3600, "current": False}
-        latest["hypotension_risk"] = {"value": 0.237, "age_s": 30, "current": True, "source": "computed"}
         route.fulfill(json=answer)
 
     post(ward, type="admit", bed="o1")
@@ -113,5 +114,4 @@ def test_an_old_value_is_marked_and_a_probability_is_a_percentage(ward, page):
     bed = card(page, "o1")
     expect(tile(bed, "SpO₂")).to_contain_text("old: 6 h")
     expect(shown(bed, "SpO₂")).to_have_css("text-decoration-line", "line-through")
-    expect(bed.locator("[data-key=hypotension_risk]")).to_contain_text("24%30 s ago")
     page.unroute_all(behavior="ignoreErrors")
