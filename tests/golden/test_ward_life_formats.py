@@ -8,7 +8,7 @@ from evaluation.support.patients import patient
 from tests.support.golden import golden
 from tests.support.shift import shift_in
 from tests.support.wards import SECOND_US, START_US, frames
-from wardflow.devices import Admit, Cuff, Move, Resume, Retire, SetLimits, Standby, Swap, decode
+from wardflow.devices import Admit, Cuff, Move, Observe, Resume, Retire, SetLimits, Standby, Swap, decode
 from wardflow.devices.messages import Exchange, Gap, Problem, Recall
 from wardflow.devices.simulator.courses import Course
 from wardflow.models import CuffReading, Limits
@@ -70,3 +70,20 @@ def test_a_version_3_database(tmp_path):
         assert shift.acknowledge("hypotension", "wrong").refused is None
         shift.wait(minutes=31)
         assert [event.bed for event in shift.actions if event.action == "resume"] == ["away"]
+
+
+def test_a_version_4_database(tmp_path):
+    """It holds one set of observations by hand, and then five minutes of a monitor's numbers."""
+    with opened("wardflow-4.db.gz", tmp_path, 330) as shift:
+        latest = shift.card()["latest"]
+        assert latest["temperature_c"] == {"value": 38.4, "age_s": 327, "current": True, "source": "hand"}
+        assert latest["spo2_percent"] == {"value": 97, "age_s": 27, "current": True, "source": "monitor"}
+        assert (latest["news2"]["value"], latest["news2"]["missing"]) == (1, ["respiratory_rate_per_min"])
+
+
+def test_an_older_database_gains_the_measurements_columns(tmp_path):
+    with opened("wardflow-3.db.gz", tmp_path, 45) as shift:
+        shift.take(Observe("low", {"spo2_percent": 97}))
+        shift.wait(5)
+        shift.start()
+        assert shift.card("low")["latest"]["spo2_percent"]["value"] == 97

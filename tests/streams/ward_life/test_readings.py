@@ -44,7 +44,8 @@ def test_a_low_reading_beside_a_good_line_is_a_disagreement_and_a_second_makes_i
     assert priorities == [{"pressure_disagreement": "medium"}, {"pressure_disagreement": "high"}, {}]
     assert stored(shift) == [48, 50, 76]
     assert {row.pressure_source for row in shift.vitals if row.cuff_mean_mmhg} == {"radial"}
-    assert shift.card()["latest"]["cuff_mean_mmhg"] == {"value": 76, "age_s": pytest.approx(60, abs=1)}
+    cuff = shift.card()["latest"]["cuff_mean_mmhg"]
+    assert (cuff["value"], cuff["age_s"]) == (76, pytest.approx(60, abs=1))
     assert [mmhg for mmhg in shift.board.history("bed", 1)["trend"]["cuff_mean_mmhg"] if mmhg] == [48, 50, 76]
 
 
