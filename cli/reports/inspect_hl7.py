@@ -1,5 +1,7 @@
 """`wardflow inspect` on saved HL7: shows what a gateway would take from each message, and why not the rest."""
 
+import io
+import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -42,6 +44,8 @@ def print_messages(path: Path, mapping: Mapping[str, str], config: Path | None) 
     blocks = messages_in(path.read_bytes())
     if not blocks:
         raise UsageError(f"{path}: it holds no HL7 message, since no line begins with an MSH segment")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # the terminal may not have the message's characters
     console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
     if not console.is_terminal:
         console.width = UNWRAPPED_WIDTH

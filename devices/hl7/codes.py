@@ -108,9 +108,9 @@ def codes_in(row: Segment, number: int = 3) -> list[Code]:
 
 
 def site_target(codes: list[Code], site_codes: Mapping[str, str]) -> tuple[str, str] | None:
-    """Return the site's entry for a row, as its key and its target. A key is "code", or "code^label"."""
-    for code, label, _ in codes:
-        for key in (f"{code}^{label}", code or label):
+    """Return the site's entry for a row, as its key and its target. A key is "code", or more of OBX-3."""
+    for code, label, system in codes:
+        for key in (f"{code}^{label}^{system}", f"{code}^{label}", code or label):
             if key in site_codes:
                 return key, site_codes[key]
     return None

@@ -19,6 +19,7 @@ from wardflow.models.numbers.latest import MAX_STREAM_INTERVAL_S, MIN_STREAM_GAP
 MAX_CODES = 64  # for each device
 # Equal undated values that are further apart than this may come from two rounds of observations.
 MAX_HOLDING_GAP_US = 1200 * SECOND_US
+MAX_PROBE_GAP_US = 7200 * SECOND_US  # after a longer silence, a probe must show again that it is one
 
 Value: TypeAlias = bool | float | str  # oxygen, a number, or a level of consciousness
 
@@ -130,6 +131,8 @@ class HeldNumbers(Struct):
         has_changed = number.value != before.value
         if gap_us <= MAX_STREAM_INTERVAL_S * SECOND_US:
             held.quick_changes = min(before.quick_changes + has_changed, MIN_STREAM_GAPS)
+        elif before.quick_changes == MIN_STREAM_GAPS and gap_us <= MAX_PROBE_GAP_US:
+            held.quick_changes = MIN_STREAM_GAPS
         may_be_held = has_changed and number.meaning.timing != "periodic"
         if may_be_held or before.is_repeated or gap_us > MAX_NUMERICS_INTERVAL_US:
             self.version += 1

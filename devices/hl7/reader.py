@@ -20,7 +20,7 @@ from wardflow.models.measurements import INPUTS
 
 ALARM_GROUP = "196616"  # MDC_EVT_ALARM, in OBR-4
 MAX_NUMBERS = 6 * MAX_READINGS
-_DESCRIPTIONS = ("MDC_ATTR_", "MDC_DEV_", "MDC_EVT_", "MDC_MOC_", "MDC_TIME_")  # how such rows' labels begin
+_DESCRIPTIONS = ("MDC_ATTR_", "MDC_DEV_", "MDC_EVT_", "MDC_MOC_")  # how such rows' labels begin
 _EPISODIC = re.compile(r"APERIODIC|\b(manual|MMEAS)\b", re.IGNORECASE)  # in OBX-13, or as the method in OBX-17
 
 
@@ -114,5 +114,5 @@ def _add_number(found: Observations, group: Group, row: Segment, meaning: Meanin
 
 def _in_words(name: str, value: Value) -> str:
     if isinstance(value, bool):
-        return "oxygen" if value else "air"
+        return "yes" if value else "no"
     return value if isinstance(value, str) else INPUTS[name].format(value)

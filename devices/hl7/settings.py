@@ -25,7 +25,7 @@ class FeedSettings(BaseModel):
         for key, target in codes.items():
             parts = key.split("^")
             is_well_formed = all(part == part.strip() and len(part) <= MAX_CODE_CHARS for part in parts)
-            if not (any(parts) and len(parts) <= 2 and is_well_formed and key.isprintable()):
+            if not (any(parts) and len(parts) <= 3 and is_well_formed and key.isprintable()):
                 raise ValueError(f'{key!r} would match no row; give the code in OBX-3, or "code^label"')
             if target not in SITE_TARGETS:
                 raise ValueError(f"{key} cannot stand for {target!r}; use one of {', '.join(SITE_TARGETS)}")

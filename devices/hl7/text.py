@@ -115,14 +115,14 @@ class Segment:
         """Return a field's first `count` components, each as `text` would."""
         first_repetition = self.raw(number).partition(self.delimiters.repetition)[0]
         written = first_repetition.split(self.delimiters.component, count)[:count]
-        return [self._component(each, 1) for each in written] + [""] * (count - len(written))
+        return [self._plain(each) for each in written] + [""] * (count - len(written))
 
     def subcomponents(self, number: int, component: int) -> list[str]:
         """Return the subcomponents of one component of a field's first repetition."""
         components = self.raw(number).partition(self.delimiters.repetition)[0].split(self.delimiters.component)
         if component > len(components):
             return []
-        return [self._component(each, 1) for each in components[component - 1].split(self.delimiters.subcomponent)]
+        return [self._plain(each) for each in components[component - 1].split(self.delimiters.subcomponent)]
 
     def texts(self, number: int, component: int = 1) -> list[str]:
         """Return one component from each of a field's repetitions, as `text` does from the first."""
@@ -156,7 +156,10 @@ class Segment:
         components = repetition.split(self.delimiters.component, component)
         if component > len(components):
             return ""
-        text = components[component - 1].partition(self.delimiters.subcomponent)[0]
+        return self._plain(components[component - 1])
+
+    def _plain(self, component: str) -> str:
+        text = component.partition(self.delimiters.subcomponent)[0]
         if text == '""':  # HL7's explicit null
             return ""
         return self.delimiters.unescaped(text, self.codec).strip()

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.support.hl7_messages import adt, cuff_numbers, message, pressure_wave, stamp, who
+from tests.support.hl7_messages import adt, cuff_numbers, message, observed, obx, pressure_wave, stamp, who
 from tests.support.wards import SECOND_US, START_US, watch
 from wardflow.devices import Admit, Cuff, Frame, SetBaseline, decode, encode
 from wardflow.devices.gateway.settings import Hl7Settings
@@ -154,7 +154,9 @@ def test_an_acknowledgement_is_addressed_back_and_keeps_its_text_as_text():
 
 
 SEEDS = [pressure_wave(T, 1, "a", [90] * 3), cuff_numbers(T, 1, "a", taken_us=T), adt("A40", T, 1, "a", "MRG|2")]
-SEEDS += [adt("A02", T, 1, "a")]
+SEEDS += [adt("A02", T, 1, "a"), observed(T, obx("150364^T", 99, "F", T), obx("7", 1), obx("3150-0", 40), bed="^^&2")]
+SEEDS += [observed(T, obx("77^x", 1), obx("85354-9", "^9^/^5", "kPa", kind="SN"), obx("67775-7", "A"), patient=1)]
+SEEDS += [observed(T, obx("77^x", 1))]
 AWKWARD_BYTES = [
     *(bytes([c]) for c in b"|^~\\&\r\x00\xff"),
     b"",

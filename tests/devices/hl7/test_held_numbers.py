@@ -42,9 +42,10 @@ def test_a_steady_probe_counts_each_time(gateway, code, is_dated):
 
 
 def test_an_undated_temperature_that_drifts_as_a_probes_does_counts_each_time(gateway):
-    for minute, degrees in enumerate([37, 37.1, 37.2, 37.3, 37.3, 37.3]):
-        gateway.take(observed(at(minute), obx(BODY, degrees)))
-    assert minutes_of(gateway) == [0, 1, 2, 3, 4, 5]
+    minutes = [0, 1, 2, 3, 4, 5, 30, 31, 32]
+    for minute in minutes:
+        gateway.take(observed(at(minute), obx(BODY, 37 + min(minute, 3) / 10)))
+    assert minutes_of(gateway) == minutes
 
 
 @pytest.mark.parametrize(("code", "access"), [(ORAL, ""), (BODY, "APERIODIC")])

@@ -200,13 +200,13 @@ def test_oxygen_and_consciousness(rows, on_oxygen, consciousness):
 
 def test_a_sites_map_adds_codes_and_overrides_the_built_in_ones():
     codes = {
-        "7": SPO2,
+        "7^Sat^L": SPO2,
         "8^Sys": "cuff_systolic_mmhg",
         "Dia": "cuff_diastolic_mmhg",
         "150344": "skip",
         "O2": "on_oxygen",
     }
-    rows = [obx("7", 88), obx("8^Other", 9), obx("8^Sys", 82), obx("^Dia", 46), obx("150344", 30), obx("O2", 4)]
+    rows = [obx("7^Sat^L", 88), obx("8^Other", 9), obx("8^Sys", 82), obx("^Dia", 46), obx("150344", 30), obx("O2", 4)]
     gateway = taken(obx("150456", 99, "%"), *rows, codes=codes)
     assert (values(gateway), gateway.sent(Numbers)[0].reading.on_oxygen) == ({SPO2: 88}, True)
     assert [each.reading for each in gateway.sent(Cuff)] == [CuffReading(T, 82, 46, 58)]
@@ -218,7 +218,7 @@ def test_a_sites_map_adds_codes_and_overrides_the_built_in_ones():
         ({"0002-4a05": "cuff"}, "write 'cuff_systolic_mmhg'"),
         ({"1": "news2"}, "use one of pulse_rate_bpm"),
         ({"": SPO2}, "would match no row"),
-        ({"1^a^b": SPO2}, "would match no row"),
+        ({"1^a^b^c": SPO2}, "would match no row"),
     ],
 )
 def test_an_entry_that_would_do_nothing_is_refused(codes, cause):
