@@ -12,11 +12,12 @@ from wardflow.models.measurements import CONSCIOUSNESS_LEVELS
 
 _AIR = ("0", "0.0", "no", "n", "false", "off", "air", "room air", "ra")
 _OXYGEN = ("1", "1.0", "yes", "y", "true", "on", "oxygen", "o2", "on oxygen")
+_FLOWS = [f"{litres}{unit}" for litres in range(1, 16) for unit in ("", ".0", "l", " l", "l/min", " l/min")]
 _OTHER_LEVELS = {"confusion": "confused", "new confusion": "confused", "verbal": "voice"}
 # A level of consciousness is kept as its place in CONSCIOUSNESS_LEVELS. A chart may give only its initial.
 _LEVELS = {word: k for k, level in enumerate(CONSCIOUSNESS_LEVELS) for word in (level, level[0])}
 WORDS = {
-    ON_OXYGEN: dict.fromkeys(_AIR, 0) | dict.fromkeys(_OXYGEN, 1),
+    ON_OXYGEN: dict.fromkeys(_AIR, 0) | dict.fromkeys((*_OXYGEN, *_FLOWS), 1),
     CONSCIOUSNESS: _LEVELS | {word: _LEVELS[level] for word, level in _OTHER_LEVELS.items()},
 }
 _EXPECTED = {ON_OXYGEN: "yes or no", CONSCIOUSNESS: f"one of {', '.join(CONSCIOUSNESS_LEVELS)}"}
@@ -36,9 +37,9 @@ class CellReader:
         if self._name not in WORDS and cells.dtype.kind in "iuf":
             return cells.to_numpy(dtype=np.float64)
         text = cells.astype("string").str.strip().fillna("")
-        words = text.str.casefold()
+        words = text.str.normalize("NFKC").str.casefold()
         if self._name in WORDS:
-            values = words.map(WORDS[self._name])
+            values = words.str.rstrip(".").map(WORDS[self._name])
         else:
             # No measurement reaches a thousand, so a comma can only be a decimal mark.
             digits = words.str.replace(",", ".").str.replace("−", "-").str.rstrip("% ")

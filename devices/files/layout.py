@@ -20,7 +20,8 @@ from wardflow.models.inputs import PULSE_ROLES, ROLES
 from wardflow.models.measurements import INPUTS
 
 # Files give these names both to a rate and to the waveform that it is counted from, so the values must decide.
-WAVE_OR_RATE = ("resp", "respiration", "pulse")
+BREATHING_NAMES = ("resp", "respiration")
+WAVE_OR_RATE = (*BREATHING_NAMES, "pulse", "rr")  # RR may be the seconds between heartbeats
 MIN_BREATHING_WAVE_HZ = 8.0  # a channel of breathing that is stated to be this fast is the waveform
 MAX_ROW_RATE_HZ = 2.0  # rows that come faster than this are samples, and not a monitor's reports
 MIN_CHANNEL_RATE_HZ = 1 / 90  # a cuff's channel that is slower may have a new reading in every sample
@@ -119,7 +120,7 @@ def _named_columns(columns: Sequence[Column], is_text: bool, notes: list[str]) -
         if match is None or (match.name == CONSCIOUSNESS and not is_text):
             continue
         may_be_waveform = match.spelling in WAVE_OR_RATE
-        if may_be_waveform and match.spelling != "pulse" and (column.rate_hz or 0) >= MIN_BREATHING_WAVE_HZ:
+        if match.spelling in BREATHING_NAMES and (column.rate_hz or 0) >= MIN_BREATHING_WAVE_HZ:
             continue
         unit = _stated_unit(column) or match.unit
         if converter(match.name, unit):

@@ -13,6 +13,7 @@ from wardflow.models.dsp.numeric import Floats
 MAX_SAMPLE_VALUES = 2000
 MAX_WAVE_STEP_S = 0.75  # a waveform takes a new value sooner than this, and a monitor's rate does not
 MIN_WAVE_CHANGES = 10
+MIN_WAVE_RATE_HZ = 0.5
 MAX_WAVE_LEVEL = 3.0  # a column that is mostly under this is a signal about zero, and no rate
 
 
@@ -27,6 +28,7 @@ class Series:
         self._last_value = np.nan
         self._last_change_s = -np.inf
         self._changes = 0
+        self._rate_hz = 0.0
         self._quick_changes = 0
 
     def add_piece(self, piece: Piece) -> None:
@@ -37,6 +39,7 @@ class Series:
         """Add the next rows, which come about `rate_hz` times a second."""
         if self.column.name not in OBSERVATIONS:
             values = np.where(values == 0, np.nan, values)
+        self._rate_hz = max(self._rate_hz, rate_hz)
         known = ~np.isnan(values)
         if self.column.may_be_waveform and known.any():
             self._count_changes(time_s[known], values[known])
@@ -59,10 +62,12 @@ class Series:
     @property
     def is_waveform(self) -> bool:
         """Whether a column with a name such as RESP holds the waveform, and not the rate."""
-        if not (self.column.may_be_waveform and len(self.sample)):
+        if not (self.column.may_be_waveform and len(self.sample)) or self._rate_hz < MIN_WAVE_RATE_HZ:
             return False
-        changes_quickly = self._quick_changes > max(self._changes / 2, MIN_WAVE_CHANGES)
-        return changes_quickly or bool(np.mean(self.sample < MAX_WAVE_LEVEL) > 0.5)
+        if self._quick_changes > max(self._changes / 2, MIN_WAVE_CHANGES):
+            return True
+        is_like_a_count = self._rate_hz < MAX_ROW_RATE_HZ and bool((self.sample == np.abs(self.sample).round()).all())
+        return not is_like_a_count and bool(np.mean(self.sample < MAX_WAVE_LEVEL) > 0.5)
 
 
 def line_up(columns: Sequence[RowSpill]) -> Iterator[Floats]:

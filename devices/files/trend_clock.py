@@ -50,6 +50,11 @@ class TrendClock:
         self._last_s = 0.0
         self.is_text: bool | None = None  # the first block with a time in it settles this
 
+    @property
+    def needs_order(self) -> bool:
+        """Whether the times have no dates, so that only the order of the rows tells their days."""
+        return self._days == {}
+
     def seconds(self, block: pd.DataFrame) -> Floats:
         """Convert the next block of rows. An empty or unreadable time becomes NaN."""
         cells = block[self._position]
@@ -60,6 +65,13 @@ class TrendClock:
             self.is_text = bool(re.search(r"\d[:/-]\w|\d\.\d+\.\d", str(filled.iloc[0])))
         if self.is_text:
             return self._from_text(block)
+        if self._table.decimal == "," and filled.dtype.kind not in "iuf":
+            grouped = filled[filled.astype("string").str.fullmatch(r"\s*\d{1,3}(\.\d{3})+(,\d*)?\s*")]
+            if len(grouped):
+                raise ValueError(
+                    f"line {grouped.index[0]} has the time {grouped.iloc[0][:30]!r} in a table with decimal commas; "
+                    "write the times without a mark between thousands"
+                )
         self._numbers = self._numbers or Clock(self._table, self._position, self._notes, self._find_unit_s(filled))
         time_s = self._numbers.seconds(cells)
         if (np.abs(time_s) >= LATEST_US / SECOND_US).all():

@@ -160,10 +160,34 @@ def test_an_unclear_time_is_refused(read, label, times, cause):
         read(table(f"{label},HR", *((time, 70) for time in times)))
 
 
+def test_a_point_between_thousands_is_not_taken_for_a_decimal_mark(read):
+    with pytest.raises(RecordingError, match="between thousands"):
+        read("time_s;HR;Temp\n960;70,5;36,8\n1.020;71,5;36,9\n")
+
+
 def test_rows_are_sorted_and_those_of_one_time_are_joined(read):
     recording = read(table("time_s,HR,SpO2", (120, 72, ""), (60, 71, ""), (60, "", 97), (0, 70, "")))
     assert values(recording) == {0: {HR: 70}, 60: {HR: 71, SPO2: 97}, 120: {HR: 72}}
     assert ["sorted" in notes(recording), "joined" in notes(recording)] == [True, True]
+
+
+def test_two_patients_in_one_table_are_refused_without_their_ids(read):
+    with pytest.raises(RecordingError, match="more than one patient: 'subject_id' changes on line 4") as refusal:
+        read(table("subject_id,time_s,HR", ("P-771", 0, 70), ("P-771", 60, 70), ("P-772", 30, 140)))
+    assert "P-77" not in str(refusal.value)
+
+
+def test_times_of_day_are_not_sorted_since_their_order_gives_their_days(read):
+    with pytest.raises(RecordingError, match="out of order"):
+        read(table("time,HR", *((time, 70) for time in ("00:02", "00:01", "00:00", "23:59"))))
+
+
+@pytest.mark.parametrize(
+    ("step_s", "cells", "count"), [(60, [2.5, 1.5], 40), (1, [2, 2], 40), (1, [0.8, 1.1], 0)], ids=range(3)
+)
+def test_slow_breathing_is_read_but_the_seconds_between_heartbeats_are_not(read, step_s, cells, count):
+    recording = read(table("time_s,HR,RR", *((k * step_s, 70, cells[k % 2]) for k in range(40))))
+    assert sum(RESP in reading.values for reading in recording.numbers) == count
 
 
 def held(step_s, rows_each, readings=12, others=True):
