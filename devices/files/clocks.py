@@ -101,7 +101,8 @@ def iso_seconds(text: "pd.Series[str]") -> Floats:
     """Convert ISO 8601 dates to seconds since 1970. Any other text becomes NaN."""
     with warnings.catch_warnings(action="ignore"):
         dated = pd.to_datetime(text.str.replace(",", "."), format="ISO8601", utc=True, errors="coerce")
-    return np.asarray((dated - pd.Timestamp(0, tz="UTC")).dt.total_seconds(), dtype=np.float64)
+    epoch = pd.Timestamp(0, tz="UTC").as_unit("s")  # in nanoseconds, a date that is centuries ahead would overflow
+    return np.asarray((dated - epoch).dt.total_seconds(), dtype=np.float64)
 
 
 def unix_unit(time: float) -> tuple[str, float] | None:

@@ -138,9 +138,13 @@ class TrendClock:
     def _seconds_of_day(self, text: "pd.Series[str]") -> Floats:
         parts = text.str.extract(_TIME_OF_DAY)
         hours, minutes, seconds = (parts[k].astype("Float64").to_numpy(np.float64, na_value=np.nan) for k in range(3))
+        lacks_hours = np.isnan(seconds) & parts[3].notna().to_numpy()  # as in 5:09.5, since only seconds have fractions
+        seconds = np.where(lacks_hours, minutes, seconds)
+        minutes = np.where(lacks_hours, hours, minutes)
+        hours = np.where(lacks_hours, 0.0, hours)
         lacks_seconds = np.isnan(seconds) & np.isfinite(hours)
         if lacks_seconds.any() and not self._days:
-            unclear = lacks_seconds & ((hours > 24) | parts[3].notna().to_numpy())
+            unclear = lacks_seconds & (hours > 24)
             if unclear.any():
                 raise ValueError(
                     f"line {text.index[unclear][0]} has the time {text[unclear].iloc[0][:30]!r}, which may be hours "

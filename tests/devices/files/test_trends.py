@@ -160,6 +160,13 @@ def test_an_unclear_time_is_refused(read, label, times, cause):
         read(table(f"{label},HR", *((time, 70) for time in times)))
 
 
+@pytest.mark.parametrize(
+    "times", [("2896-10-10 00:31:00", "2896-10-10 00:32:00"), ("59:00.000", "1:00:00.000")], ids=["shifted", "elapsed"]
+)
+def test_the_times_of_physionets_exports(read, times):
+    assert list(values(read(table("time,HR", *((time, 70) for time in times))))) == [0, 60]
+
+
 def test_a_point_between_thousands_is_not_taken_for_a_decimal_mark(read):
     with pytest.raises(RecordingError, match="between thousands"):
         read("time_s;HR;Temp\n960;70,5;36,8\n1.020;71,5;36,9\n")
