@@ -109,14 +109,12 @@ class Board:
     def _rows_with_last_values(self, bed: str, encounter: str) -> list[Vitals]:
         """Return the stored rows that hold the patient's last few values of each measurement in that bed."""
         history = self._history
-        rows = history.last_rows(bed, encounter, "time_s")
+        rows = history.last_rows(bed, encounter, ["time_s"])
         if not rows:
             return []
         since_us = to_us(rows[0].time) - DAY_US  # the search for a measurement that the bed lacks must end somewhere
-        for column in RESTORED_COLUMNS:
-            rows += history.last_rows(bed, encounter, column)
-        for column in (*MEASUREMENTS, *OBSERVATIONS):
-            rows += history.last_rows(bed, encounter, column, RESTORED_ROWS, since_us)
+        rows += history.last_rows(bed, encounter, RESTORED_COLUMNS)
+        rows += history.last_rows(bed, encounter, (*MEASUREMENTS, *OBSERVATIONS), RESTORED_ROWS, since_us)
         return list({row.time: row for row in rows}.values())
 
     def take_actions(self, events: Sequence[ActionEvent]) -> None:

@@ -67,8 +67,10 @@ class LatestValues:
         self._recent_times_us: dict[tuple[str, Origin], list[int]] = {}  # the oldest first
 
     def take(self, row: Vitals) -> None:
+        row_us = to_us(row.time)
+        has_late_values = row.cuff_age_s or row.numbers_age_s
         for name, value in _values_in(row).items():
-            time_us = to_us(row.measured_at(name))
+            time_us = to_us(row.measured_at(name)) if has_late_values else row_us
             origin = _origin(row, name)
             kept = self._values.get(name)
             if kept is None or (time_us, row.time) >= (kept.time_us, kept.row.time):

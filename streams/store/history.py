@@ -2,7 +2,7 @@
 
 import asyncio
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from operator import attrgetter
 from typing import Any, Literal
 
@@ -11,7 +11,7 @@ import msgspec
 from wardflow.devices.infra.clock import now_us
 from wardflow.models import AlertEvent, Vitals
 from wardflow.models.central.live import EVERY_S
-from wardflow.models.inputs import SECOND_US
+from wardflow.models.inputs import NEVER_US, SECOND_US
 from wardflow.models.measurements import LINE_PRESSURES, MEASUREMENTS, OBSERVATIONS, PULSE_RATE
 from wardflow.models.outputs import to_datetime, to_us
 from wardflow.streams.events import ActionEvent
@@ -103,12 +103,27 @@ class History:
         values = {"bed": bed, "encounter": encounter, "since_us": since_us, "step_s": step_s}
         return [_to_vitals(*row) for row in self._db.execute(query, values)]
 
-    def last_rows(self, bed: str, encounter: str, having: str, count: int = 1, since_us: int = 0) -> list[Vitals]:
-        """Return the patient's last rows in that bed that have a value in the column `having`, newest first."""
-        if having not in COLUMNS:
-            raise ValueError(f"{having!r} is not a column")
-        where = f"bed = ? AND encounter = ? AND time_us >= ? AND {having} IS NOT NULL ORDER BY time_us DESC LIMIT ?"
-        return [row for _, row in self._select_vitals(where, bed, encounter, since_us, count)]
+    def last_rows(
+        self, bed: str, encounter: str, having: Sequence[str], count: int = 1, since_us: int = 0
+    ) -> list[Vitals]:
+        """Return rows of the patient in that bed, newest first, with the last `count` values of each column named.
+
+        The stored rows are read once at most, however many of the columns are empty.
+        """
+        if unknown := set(having) - set(COLUMNS):
+            raise ValueError(f"{unknown.pop()!r} is not a column")
+        rows: list[Vitals] = []
+        while wanted := [name for name in having if sum(getattr(row, name) is not None for row in rows) < count]:
+            before_us = to_us(rows[-1].time) if rows else NEVER_US
+            has_wanted = f"coalesce({', '.join(wanted)}, NULL) IS NOT NULL"
+            where = f"bed = ? AND encounter = ? AND time_us >= ? AND time_us < ? AND {has_wanted}"
+            found = self._select_vitals(
+                f"{where} ORDER BY time_us DESC LIMIT ?", bed, encounter, since_us, before_us, count
+            )
+            rows += [row for _, row in found]
+            if len(found) < count:
+                break
+        return rows
 
     def open_alerts(self) -> list[AlertEvent]:
         """Return every event of the alerts that have not ended, oldest first."""

@@ -20,9 +20,16 @@ function ageText({ current, age_s, oldest_age_s = age_s }) {
   return age_s < MAX_NOW_AGE_S ? "now" : `${duration(age_s)} ago`;
 }
 
+// Returns the name of the measurement that an alert is about: a score that its evidence gives, or else its kind's measure.
+function subjectOf({ kind, evidence }) {
+  const measure = KINDS[kind]?.measure;
+  const score = MEASUREMENTS.find(({ name, is_input }) => !is_input && name in evidence);
+  return score?.name ?? (measure in evidence ? measure : null);
+}
+
 // Returns the most urgent of the patient's own alerts that is about one of these measurements.
 function alertAbout(bed, names) {
-  return bed.alerts.find((alert) => alert.encounter === bed.encounter && names.includes(KINDS[alert.kind]?.measure));
+  return bed.alerts.find((alert) => alert.encounter === bed.encounter && names.includes(subjectOf(alert)));
 }
 
 function measurementTile(measurement, bed) {

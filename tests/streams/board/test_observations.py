@@ -1,6 +1,7 @@
 """Numbers, observations by hand and limits on a running ward: by the API and in Chromium."""
 
 import re
+import signal
 
 import pytest
 from playwright.sync_api import expect
@@ -115,3 +116,24 @@ def test_an_old_value_is_marked(ward, page):
     expect(tile(bed, "SpO₂")).to_contain_text("old: 6 h")
     expect(shown(bed, "SpO₂")).to_have_css("text-decoration-line", "line-through")
     page.unroute_all(behavior="ignoreErrors")
+
+
+def test_on_kafka_observations_follow_a_move_and_outlast_the_board(wardflow, topics):
+    def values(bed):
+        latest = next((each["latest"] for each in board.api("ward")["beds"] if each["bed"] == bed), {})
+        return {name: each["value"] for name, each in latest.items() if each["current"]}
+
+    worker, board = wardflow.start("worker"), wardflow.start("board")
+    worker.wait_until()
+    board.wait_until()
+    post(board, type="admit", bed="k1")
+    post(board, type="observe", bed="k1", spo2_percent=97, on_oxygen=False)
+    observed = wait_for(lambda: values("k1"), 60)
+    assert observed == {"spo2_percent": 97, "on_oxygen": False, "news2": 0}
+    post(board, type="move", bed="k1", to_bed="k2")
+    wait_for(lambda: values("k2") == observed, 60)
+    post(board, type="admit", bed="k1")
+    board.stop(signal.SIGKILL)
+    board = wardflow.start("board").wait_until()
+    wait_for(lambda: values("k2") == observed, 60)
+    assert values("k1") == {}
