@@ -177,12 +177,12 @@ class AlertBook(Struct):
         elif has_changed or is_new_reading or self._is_text_outdated(kind):
             self._emit(kind, "update")
 
-    def refresh(self, kind: str, message: str, evidence: Evidence) -> None:
+    def refresh(self, kind: str, message: str, evidence: Evidence, taken_us: int | None = None) -> None:
         """Update an open alert's text while the patient is recovering, without sounding it."""
         if alert := self.active.get(kind):
             alert.message = message
             alert.evidence = _with_floats(evidence)
-            alert.measured_us = self.now_us
+            alert.measured_us = self.now_us if taken_us is None else taken_us
             alert.worse_s = 0.0
             if not alert.is_sounding and self._is_text_outdated(kind):
                 self._emit(str(kind), "update")

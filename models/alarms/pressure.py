@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 from msgspec import Struct, field
 
-from wardflow.models.alarms.book import AlertBook, Episode
+from wardflow.models.alarms.book import AlertBook
 from wardflow.models.alarms.kinds import Kind
 from wardflow.models.alarms.limit import MAX_CONFIRMED_STEP_S, SPOT_CHECK_S
 from wardflow.models.alarms.line_record import LineRecord
+from wardflow.models.alarms.threshold import ONSET_S, SEVERE_MMHG, Threshold, is_hovering
 from wardflow.models.inputs import LABELS, LINE_ROLES, SECOND_US, CuffReading, Role
 from wardflow.models.numbers.latest import LatestValue
 from wardflow.models.observation import Observation
@@ -20,55 +21,12 @@ from wardflow.models.outputs import Evidence, Priority
 from wardflow.models.pulse.faults import Condition
 from wardflow.models.settings import Limits
 
-ONSET_S = 55  # hypotension is commonly defined as a minute under the limit, and the mean lags by 5 s
-ONSET_MMHG_S = 120.0  # a deeper fall is announced sooner: 4 mmHg under the limit after 30 s
-SEVERE_ONSET_S = 6
-SEVERE_MMHG = 10.0  # a pressure this far under the limit is severe
 ESCALATION_S = 600  # hypotension that has lasted this long is high priority, however mild
-RECOVERY_MMHG = 3.0  # an alert ends when pressure has been this far above the limit for RECOVERY_S
-RECOVERY_S = 30
-BORDERLINE_S = 300  # it also ends when pressure has been at or above the limit for this long
+MIN_RESPITE_S = 300  # that time starts again once pressure has been at or above the limit for this long
+OVERRULING_S = 30  # a trusted line replaces a cuff reading after this long
 MIN_NUMBERS_ONSET_S = 45  # a monitor's mean slides down and up again while its line is zeroed, in less than this
 LINE_TIMEOUT_US = 30 * SECOND_US  # a line without a pressure for this long is lost; a flush is shorter
 DISPUTED_READING_TTL_S = 1800  # a low reading that a line contradicted still counts if the line fails within this time
-
-
-class Threshold(Struct):
-    """A limit on a line's pressure, with an onset delay and hysteresis."""
-
-    below: Episode = field(default_factory=Episode)
-    # Present when pressure is severely low, absent when it is well above the limit.
-    severe: Episode = field(default_factory=Episode)
-    deficit_mmhg_s: float = 0.0  # the area under the limit since pressure went below it
-    confirm_s: int = 0  # how long pressure must be under the limit before it counts at all
-
-    def note(self, mean_mmhg: float, limit_mmhg: float, seconds: int = 1, confirm_s: int = 0) -> None:
-        """Record a mean pressure of the line that stands for this many seconds."""
-        self.confirm_s = confirm_s
-        shortfall_mmhg = min(limit_mmhg - mean_mmhg, SEVERE_MMHG)
-        self.deficit_mmhg_s = self.deficit_mmhg_s + shortfall_mmhg * seconds if shortfall_mmhg > 0 else 0.0
-        self.below.note(mean_mmhg < limit_mmhg, mean_mmhg >= limit_mmhg, seconds)
-        self.severe.note(mean_mmhg < limit_mmhg - SEVERE_MMHG, mean_mmhg >= limit_mmhg + RECOVERY_MMHG, seconds)
-
-    def interrupt(self) -> None:
-        """Forget a fall that has not been confirmed, since the line has been flushed or zeroed."""
-        if self.below.present_s < self.confirm_s:
-            self.below.present_s = self.severe.present_s = 0
-            self.deficit_mmhg_s = 0.0
-
-    @property
-    def is_severe(self) -> bool:
-        return self.severe.present_s >= max(SEVERE_ONSET_S, self.confirm_s)
-
-    @property
-    def is_crossed(self) -> bool:
-        if self.below.present_s < self.confirm_s:
-            return False
-        return self.is_severe or self.deficit_mmhg_s >= ONSET_MMHG_S or self.below.present_s >= ONSET_S
-
-    @property
-    def has_recovered(self) -> bool:
-        return self.severe.absent_s >= RECOVERY_S or self.below.absent_s >= BORDERLINE_S
 
 
 class LimitCheck(NamedTuple):
@@ -97,6 +55,7 @@ class PressureAlarms(Struct):
     # Seconds in a row in which a trusted line has measured since `cuff` arrived.
     trusted_line_s: int = field(default=0, name="overruled_s")
     low_since_us: int = 0  # the start of this episode of hypotension
+    previous_cuff: CuffReading | None = None  # the reading that counted before `cuff`
 
     def check(
         self,
@@ -179,12 +138,13 @@ class PressureAlarms(Struct):
         if self.cuff:
             self.trusted_line_s = self.trusted_line_s + seconds if self.line.is_trusted else 0
             is_lower = self.low.is_crossed and line_mmhg <= self.cuff.mean_mmhg
-            if self.trusted_line_s >= RECOVERY_S or is_lower:
+            if self.trusted_line_s >= OVERRULING_S or is_lower:
                 self.cuff = None
 
     def _take_reading(self, book: AlertBook, reading: CuffReading, baseline_mmhg: float, limits: Limits) -> None:
         """Decide whether a new cuff reading counts, or is overruled by the line."""
         limit_mmhg = limits.hypotension_mmhg
+        self.previous_cuff = self.cuff
         self.cuff = reading
         self.disputed = None
         self.trusted_line_s = 0
@@ -222,8 +182,9 @@ class PressureAlarms(Struct):
             role = self.line.role
             return LimitCheck(line_mmhg, role, None, threshold.is_crossed, threshold.is_severe, threshold.has_recovered)
         if cuff and not self.line.has_measured_since(cuff.time_us):
+            has_recovered = not is_hovering(cuff, self.previous_cuff, limit_mmhg)
             return LimitCheck(
-                cuff.mean_mmhg, "cuff", cuff.time_us, is_crossed=False, is_severe=False, has_recovered=True
+                cuff.mean_mmhg, "cuff", cuff.time_us, is_crossed=False, is_severe=False, has_recovered=has_recovered
             )
         return None
 
@@ -231,7 +192,7 @@ class PressureAlarms(Struct):
         """Start, update or end `hypotension`."""
         alert = book.active.get(Kind.HYPOTENSION)
         if not low.is_crossed:
-            if low.has_recovered:
+            if low.has_recovered or low.taken_us is not None or self.low.below.absent_s >= MIN_RESPITE_S:
                 self.low_since_us = 0
             if alert:
                 _end_or_refresh(book, Kind.HYPOTENSION, low)
@@ -239,7 +200,7 @@ class PressureAlarms(Struct):
         measured_us = book.now_us if low.taken_us is None else low.taken_us
         if not self.low_since_us:
             below_us = min(self.low.below.present_s, 2 * ONSET_S) * SECOND_US if low.taken_us is None else 0
-            self.low_since_us = alert.began_us if alert else max(measured_us - below_us, 1)
+            self.low_since_us = max(measured_us - below_us, 1)
         is_lasting = measured_us - self.low_since_us >= ESCALATION_S * SECOND_US
         drop = book.active.get(Kind.PRESSURE_DROP)
         follows_high_drop = drop is not None and drop.priority == "high"
@@ -280,4 +241,5 @@ def _end_or_refresh(book: AlertBook, kind: Kind, now: LimitCheck) -> None:
             kind,
             f"Mean pressure is {where}. The alert will end once pressure has stayed above the limit.",
             now.evidence,
+            now.taken_us,
         )

@@ -99,7 +99,7 @@ RULES = (
         UNDER,
         "spo2_low_percent",
         "limit_percent",
-        Delays(onset_s=270, severe_by=10, severe_onset_s=45, recovered_by=3, recovery_s=270, borderline_s=870),
+        Delays(onset_s=270, severe_by=10, severe_onset_s=45, recovered_by=3, recovery_s=450, borderline_s=1170),
     ),
     LimitRule(
         Kind.RESPIRATORY_RATE_LOW,
@@ -107,7 +107,7 @@ RULES = (
         UNDER,
         "respiratory_rate_low_per_min",
         "limit_per_min",
-        Delays(onset_s=270, severe_by=3, severe_onset_s=60, recovered_by=3, recovery_s=270, borderline_s=870),
+        Delays(onset_s=270, severe_by=3, severe_onset_s=80, recovered_by=4, recovery_s=450, borderline_s=1170),
     ),
     LimitRule(
         Kind.RESPIRATORY_RATE_HIGH,

@@ -10,9 +10,11 @@ from wardflow.models.alarms.book import AlertBook
 from wardflow.models.alarms.cuff_schedule import CuffSchedule
 from wardflow.models.alarms.decompensation import DecompensationAlarm
 from wardflow.models.alarms.kinds import Kind
-from wardflow.models.alarms.pressure import PressureAlarms, Threshold
+from wardflow.models.alarms.pressure import PressureAlarms
 from wardflow.models.alarms.pulse_rate import RateAlarms
 from wardflow.models.alarms.signal_loss import SignalAlarms
+from wardflow.models.alarms.threshold import Threshold
+from wardflow.models.alarms.usual_pressure import UsualPressure
 from wardflow.models.central.live import CentralTracker
 from wardflow.models.dsp.numeric import Samples
 from wardflow.models.inputs import LINE_ROLES, SECOND_US, CuffReading, NumberReading, Role
@@ -49,6 +51,7 @@ class Assessor(Struct):
     # Until then, a second without any samples raises no alert.
     gap_excused_until_us: int = field(default=0, name="excused_us")
     numbers: NumberWatch = field(default_factory=NumberWatch)
+    usual_pressure: UsualPressure = field(default_factory=UsualPressure)
 
     @property
     def baseline_mmhg(self) -> float:
@@ -56,6 +59,13 @@ class Assessor(Struct):
         return (
             self.observer.pressure_baseline.value if math.isnan(self.staff_baseline_mmhg) else self.staff_baseline_mmhg
         )
+
+    @property
+    def drop_baseline_mmhg(self) -> float:
+        """The mean pressure from which a drop is measured. Unless staff have set it, it follows a stay of days."""
+        if math.isnan(self.staff_baseline_mmhg) and not math.isnan(self.usual_pressure.value):
+            return self.usual_pressure.value
+        return self.baseline_mmhg
 
     def relearn(self) -> None:
         """Forget every baseline, and all that was measured against one, so that what comes next is taken as normal."""
@@ -66,6 +76,7 @@ class Assessor(Struct):
         self.warner = DecompensationAlarm()
         self.central = CentralTracker()
         self.pressure_alarms.drop = Threshold()
+        self.usual_pressure = UsualPressure()
         self.staff_baseline_mmhg = math.nan
         self.baseline_radius_mm = math.nan
 
@@ -74,9 +85,8 @@ class Assessor(Struct):
 
         A new baseline, learnt while pressure was already falling, would hide the fall.
         """
-        for mean_mmhg in (failed.observer.pressure_baseline.value, failed.staff_baseline_mmhg):
-            if math.isfinite(mean_mmhg):
-                self.staff_baseline_mmhg = mean_mmhg
+        if math.isfinite(failed.drop_baseline_mmhg):
+            self.staff_baseline_mmhg = failed.drop_baseline_mmhg
         self.signal_alarms.needs_resync = bool(book.active)
         self.schedule = failed.schedule
         self.numbers = failed.numbers
@@ -92,7 +102,7 @@ class Assessor(Struct):
 
     def review(self, book: AlertBook, limits: Limits) -> None:
         """Run the checks that need no new values: on the cuff reading and spot checks, and on an overdue reading."""
-        self.pressure_alarms.judge(book, self.baseline_mmhg, limits)
+        self.pressure_alarms.judge(book, self.drop_baseline_mmhg, limits)
         self.numbers.review(book, limits)
         self.schedule.check(book, limits)
 
@@ -123,10 +133,15 @@ class Assessor(Struct):
         channels = self.observer.channels
         baseline_mmhg = self.baseline_mmhg
         has_line = observation.pressure_source in LINE_ROLES
+        if line_number:
+            self.usual_pressure.note(time_us, line_number.value)
+        elif observation.pressure and math.isnan(observation.arrest_mmhg):
+            self.usual_pressure.note(time_us, observation.pressure.mean_mmhg)
+        drop_baseline_mmhg = self.drop_baseline_mmhg
 
         # The most serious alarms come first, so that their alerts suppress the lesser ones in the same second.
         self.arrest.check(book, observation, channels, settings.sensors.cuff_on_same_arm)
-        self.pressure_alarms.check(book, observation, newest, baseline_mmhg, settings.limits, line_number)
+        self.pressure_alarms.check(book, observation, newest, drop_baseline_mmhg, settings.limits, line_number)
         self.rate_alarms.check(book, observation.rate_bpm, settings.limits)
         self.numbers.take_waveforms(book, observation, time_us, settings.limits)
         if newest:
@@ -145,7 +160,7 @@ class Assessor(Struct):
             suspected = self.arrest.suspects_arrest(book, observation)
             self.signal_alarms.check(book, observation, self.observer, settings.sensors.cuff_on_same_arm, suspected)
 
-        vitals = self._vitals(book, observation, baseline_mmhg)
+        vitals = self._vitals(book, observation, drop_baseline_mmhg)
         if reading:
             _add_reading(vitals, reading, time_us, is_newest=newest is not None)
         if numbers:
