@@ -3,6 +3,7 @@
 from msgspec import Struct, field
 
 from wardflow.models.alarms.book import Episode
+from wardflow.models.alarms.cuff_schedule import MIN_GAP_S
 from wardflow.models.inputs import SECOND_US, CuffReading
 
 ONSET_S = 55  # hypotension is commonly defined as a minute under the limit, and the mean lags by 5 s
@@ -60,7 +61,11 @@ class Threshold(Struct):
 
 
 def is_hovering(reading: CuffReading, previous: CuffReading | None, limit_mmhg: float) -> bool:
-    """Whether a reading is only just above the limit, soon after one that was under it."""
-    if previous is None or reading.time_us - previous.time_us > MAX_HOVERING_GAP_S * SECOND_US:
+    """Whether a reading is only just above the limit, soon after one that was just under it.
+
+    A reading that is repeated at once is no sign of hovering, since it shows that the first was wrong.
+    """
+    if previous is None or not MIN_GAP_S <= (reading.time_us - previous.time_us) / SECOND_US <= MAX_HOVERING_GAP_S:
         return False
-    return previous.mean_mmhg < limit_mmhg and reading.mean_mmhg < limit_mmhg + RECOVERY_MMHG
+    was_just_under = limit_mmhg - SEVERE_MMHG <= previous.mean_mmhg < limit_mmhg
+    return was_just_under and reading.mean_mmhg < limit_mmhg + RECOVERY_MMHG

@@ -104,7 +104,8 @@ class NumberWatch(Struct):
         now_us = book.now_us
         self.check_limits(book, now_us, limits)
         score = score_of(self.current, now_us, limits.spo2_scale)
-        if score.points and not score.has_stream:
+        has_lost_rows = not self.early_warning.last_points.keys() <= score.points.keys()
+        if score.points and not score.has_stream and (score.total >= limits.early_warning_score or not has_lost_rows):
             self.early_warning.check(book, score, now_us, limits)
 
     def retire(self, book: AlertBook, message: str) -> None:

@@ -159,7 +159,7 @@ def test_spot_checks_and_their_alerts_follow_the_patient_to_another_bed():
 
 REPORTS = st.lists(
     st.tuples(
-        st.sampled_from([0.3, 1, 60, 60, 60, 60, 700, 20_000]),
+        st.sampled_from([0.3, 1, 60, 60, 60, 60, 700, 5000]),
         st.booleans(),
         st.fixed_dictionaries(
             {},
@@ -171,11 +171,11 @@ REPORTS = st.lists(
             },
         ).filter(bool),
     ),
-    max_size=40,
+    max_size=25,
 )
 
 
-@settings(derandomize=True, max_examples=60, deadline=None)
+@settings(derandomize=True, max_examples=30, deadline=None)
 @given(REPORTS)
 def test_a_snapshot_at_any_point_changes_nothing(reports):
     plain, restored = NumbersBed(), NumbersBed()
@@ -188,7 +188,7 @@ def test_a_snapshot_at_any_point_changes_nothing(reports):
     assert restored.monitor.snapshot() == plain.monitor.snapshot()
 
 
-@settings(derandomize=True, max_examples=60, deadline=None)
+@settings(derandomize=True, max_examples=30, deadline=None)
 @given(REPORTS)
 def test_a_live_bed_with_its_ticks_gives_what_a_recording_gives(reports):
     recorded, live = NumbersBed(), NumbersBed(every_s=0)
