@@ -1,17 +1,15 @@
 """`wardflow analyze FOLDER`: analyses each recording in a folder, with a process for each core."""
 
-import os
-import signal
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import typer
 
 from wardflow.cli.errors import UsageError
+from wardflow.cli.processes import PROCESS_DIED, on_every_core
 from wardflow.cli.reports.analyze import Analysis
 from wardflow.cli.reports.findings import DAY_S, format_time
 from wardflow.cli.reports.page import PLOTLY_FILE, printable, write_plotly, writing_to
@@ -74,41 +72,11 @@ def _listed(paths: list[Path]) -> str:
     return printable(", ".join(path.name for path in paths[:MAX_LISTED_NAMES])) + more
 
 
-def _core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _outcomes(recordings: Mapping[str, Path], out: Path, analysis: Analysis) -> Iterator[tuple[str, Outcome]]:
-    """Yield each recording's outcome, in order.
-
-    A process that dies, as when it runs out of memory, takes the whole pool with it. The first unfinished recording is
-    then tried alone, which shows whether it was the cause, and a new pool takes the rest.
-    """
-    waiting = dict(recordings)
-    is_suspect = False
-    while waiting:
-        batch = list(waiting)[:1] if is_suspect else list(waiting)
-        pool = ProcessPoolExecutor(min(_core_count(), len(batch)), initializer=_start_process)
-        try:
-            futures = {name: pool.submit(_analyze_one, waiting[name], out / name, analysis) for name in batch}
-            for name, future in futures.items():
-                outcome = future.result()
-                del waiting[name]
-                yield name, outcome
-            is_suspect = False
-        except BrokenProcessPool:
-            if is_suspect:
-                path = waiting.pop(batch[0])
-                yield batch[0], Outcome(failure=f"{path}: the process died on it, perhaps for lack of memory")
-            is_suspect = not is_suspect
-        finally:
-            pool.shutdown(cancel_futures=True)
-
-
-def _start_process() -> None:
-    """Let a signal end the process at once. Python's handlers would only fail the recording in hand."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    """Yield each recording's outcome, in order."""
+    jobs = {name: partial(_analyze_one, path, out / name, analysis) for name, path in recordings.items()}
+    for name, outcome in on_every_core(jobs):
+        yield name, outcome or Outcome(failure=f"{recordings[name]}: {PROCESS_DIED}")
 
 
 def _analyze_one(path: Path, out: Path, analysis: Analysis) -> Outcome:
