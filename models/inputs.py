@@ -162,6 +162,8 @@ class CuffReading:
         systolic_mmhg: Systolic pressure, or None.
         diastolic_mmhg: Diastolic pressure, or None.
         mean_mmhg: Mean arterial pressure.
+        is_history: Whether the reading is only for the record, such as an old one from a monitor's memory. It is then
+            stored, but never counts as the patient's pressure.
 
     Raises:
         ValueError: The time is out of range, or the pressures break 0 < diastolic ≤ mean ≤ systolic ≤ 350 mmHg.
@@ -176,6 +178,7 @@ class CuffReading:
     systolic_mmhg: float | None
     diastolic_mmhg: float | None
     mean_mmhg: float
+    is_history: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         check_time(self.time_us)

@@ -119,7 +119,10 @@ def site_target(codes: list[Code], site_codes: Mapping[str, str]) -> tuple[str, 
 def meaning_of(row: Segment, sender: Vendor | None, site_codes: Mapping[str, str]) -> Meaning | None:
     """Return what a row that is no waveform holds, or None if that is not known."""
     codes = codes_in(row)
-    if entry := site_target(codes, site_codes):
+    entry = site_target(codes, site_codes)
+    # A waveform's role means nothing for a code that is known to be a number, so that entry is ignored.
+    is_idle = entry is not None and entry[1] in ROLES and entry[1] != "perfusion_index" and number_with_code(entry[0])
+    if entry and not is_idle:
         key, target = entry
         name = PERFUSION_INDEX.name if target == "perfusion_index" else target
         rank = list(site_codes).index(key) - len(site_codes)

@@ -139,7 +139,7 @@ class Hl7Feed:
         observations = read_observations(patient, sender, times, self._settings.codes)
         person = self._person(patient) if self._settings.same_numbers else Person("")
         simulated = _is_training(header) or observations.is_demo
-        report = Report(bed, header.raw(3), person, observations, sent_us, now_us, simulated)
+        report = Report(bed, header.raw(3), person, observations, sent_us, now_us, simulated, header.raw(7))
         messages, census_changed = self._monitors.take(report)
         self._explain(observations)
         errors = observations.errors + observations.cuff_errors

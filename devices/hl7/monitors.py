@@ -29,6 +29,8 @@ MAX_BACKDATING_US = 86_400 * SECOND_US  # how far an admission is dated back, to
 LATE_READING_US = 300 * SECOND_US  # a reading that is this much older than its message is logged
 # A reading that is this much older raises an alert. It may be in the wrong time zone, and zones differ by 30 minutes.
 SUSPECT_READING_US = 1500 * SECOND_US
+# A reading that is this much older comes from the monitor's memory, and says nothing of the patient's present state.
+HISTORY_US = 5400 * SECOND_US
 MAX_SOURCE_CHARS = 64
 
 OTHER_PATIENT_TEXT = (
@@ -49,6 +51,7 @@ class Report(NamedTuple):
     sent_us: int  # by the monitor's clock
     now_us: int  # by the gateway's clock
     simulated: bool
+    sent_text: str  # MSH-7 as it was written
 
 
 @dataclass
@@ -159,7 +162,8 @@ class BedsideMonitors:
         readings = []
         for each in reported:
             try:
-                readings.append(reading_of(each.time_us, *each.pressures))
+                reading = reading_of(each.time_us, *each.pressures)
+                readings.append(replace(reading, is_history=_is_history(each, report)))
             except ValueError:
                 error = Hl7Error(DATA_TYPE_ERROR, "a cuff reading is incomplete or impossible")
                 for row, time_us in found.cuff_times_us.items():
@@ -260,6 +264,8 @@ class BedsideMonitors:
         if report.sent_us - max([*times_us, *dated_us]) < SUSPECT_READING_US:
             return []
         text = f"A {what} was {span} old on arrival. If it was just taken, check the monitor's clock and time zone."
+        if new_cuffs and all(_is_history(reading, report) for reading in new_cuffs):
+            text += " It is stored, but is not taken as the patient's pressure, so take a new reading."
         return self._problem(report, Kind.CLOCK_WRONG, text)
 
     def _report_nothing_used(self, report: Report) -> list[Message]:
@@ -290,6 +296,16 @@ class BedsideMonitors:
 
     def _problem(self, report: Report, kind: Kind, text: str) -> list[Message]:
         return self._problems.report(report.bed, kind, text, report.now_us, self._census.encounter_in(report.bed))
+
+
+def _is_history(reading: ReportedReading, report: Report) -> bool:
+    """Whether a reading is surely hours older than its message. Without the message's zone, it may be a new one."""
+    may_be_in_another_zone = _states_zone(report.sent_text) and not _states_zone(reading.time_text)
+    return report.sent_us - reading.time_us > HISTORY_US and not may_be_in_another_zone
+
+
+def _states_zone(time_text: str) -> bool:
+    return "+" in time_text or "-" in time_text
 
 
 def _describe_skew(clock: MonitorClock) -> str:

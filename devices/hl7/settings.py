@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from wardflow.devices.hl7.codes import MAX_CODE_CHARS, SITE_TARGETS, number_with_code
+from wardflow.devices.hl7.codes import MAX_CODE_CHARS, SITE_TARGETS
 from wardflow.models.inputs import ROLES
 
 
@@ -25,11 +25,9 @@ class FeedSettings(BaseModel):
         for key, target in codes.items():
             parts = key.split("^")
             is_well_formed = all(part == part.strip() and len(part) <= MAX_CODE_CHARS for part in parts)
-            if not (any(parts) and len(parts) <= 3 and is_well_formed and key.isprintable()):
+            could_match = any(parts) and len(parts) <= 3 and is_well_formed and key.isprintable()
+            if not could_match and target not in ROLES:  # settings with any key for a waveform must keep loading
                 raise ValueError(f'{key!r} would match no row; give the code in OBX-3, or "code^label"')
             if target not in SITE_TARGETS:
                 raise ValueError(f"{key} cannot stand for {target!r}; use one of {', '.join(SITE_TARGETS)}")
-            name = number_with_code(key)
-            if name and target in ROLES and target != "perfusion_index":  # that role serves for a number too
-                raise ValueError(f"{key} is a number, but {target!r} is a waveform; remove it, or write {name!r}")
         return codes

@@ -124,7 +124,7 @@ class Assessor(Struct):
         """Process the second that ends at the book's current time. Return its vitals; its alerts go into the book."""
         events_before = len(book.outbox)
         time_us = book.origin_us + int(book.now_s) * SECOND_US
-        newest = reading if reading and self.schedule.add(reading) else None
+        newest = reading if reading and not reading.is_history and self.schedule.add(reading) else None
         is_fresh = newest is not None and time_us - newest.time_us <= MAX_FRESH_READING_AGE_S * SECOND_US
         values = self.numbers.take(numbers, book.now_us, has_line_waveform) if numbers else {}
         line_number = self._take_line_number(numbers, values, time_us) if numbers else None

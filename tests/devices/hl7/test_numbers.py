@@ -215,7 +215,6 @@ def test_a_sites_map_adds_codes_and_overrides_the_built_in_ones():
 @pytest.mark.parametrize(
     ("codes", "cause"),
     [
-        ({"0002-4a05": "cuff"}, "write 'cuff_systolic_mmhg'"),
         ({"1": "news2"}, "use one of pulse_rate_bpm"),
         ({"": SPO2}, "would match no row"),
         ({"1^a^b^c": SPO2}, "would match no row"),
@@ -224,6 +223,11 @@ def test_a_sites_map_adds_codes_and_overrides_the_built_in_ones():
 def test_an_entry_that_would_do_nothing_is_refused(codes, cause):
     with pytest.raises(ValidationError, match=cause):
         Hl7Gateway(codes=codes)
+
+
+def test_a_waveforms_role_for_a_known_number_still_loads_and_the_number_is_read():
+    (numbers,) = taken(obx("150456", 91), codes={"150456": "ppg"}).sent(Numbers)
+    assert numbers.reading.values == {SPO2: 91}
 
 
 @pytest.mark.parametrize(("row", "target"), [(obx("9", 80), "cuff"), (obx("9", "1^2", kind="NA"), SPO2)])

@@ -11,7 +11,7 @@ from tests.support.hl7_messages import adt, cuff_numbers, message, pressure_wave
 from tests.support.wards import SECOND_US, START_US
 from wardflow.devices import Cuff
 from wardflow.devices.messages import Problem
-from wardflow.models import CuffReading
+from wardflow.models import CuffReading, Monitor
 
 T, MINUTE_US, HOUR_US = START_US, 60 * SECOND_US, 3600 * SECOND_US
 LOW = (68, 38, 48)
@@ -89,6 +89,15 @@ def test_a_late_reading_is_sent_with_its_time_and_lies_within_the_stay_that_it_b
 def test_a_reading_that_is_hours_older_than_its_message_is_sent_and_raises_clock_wrong(gateway):
     _, cuff, problem = gateway.take(cuff_numbers(T + 5 * HOUR_US, 1, "a", LOW, taken_us=T))
     assert (cuff.reading.time_us, problem.kind, "5 h old" in problem.message) == (T, "clock_wrong", True)
+
+
+@pytest.mark.parametrize(("zone", "alerts"), [("+0000", []), ("", ["hypotension"])])
+def test_a_reading_from_the_monitors_memory_is_stored_but_is_not_current_unless_its_zone_is_in_doubt(zone, alerts):
+    text = cuff_numbers(T + 2 * HOUR_US, 1, "a", LOW, taken_us=T).replace(stamp(T), stamp(T)[:-5] + zone)
+    _, cuff, _ = Hl7Gateway(timezone="UTC").take(text)
+    (row,), events = Monitor("a", "stay-1", T - MINUTE_US).add_reading(cuff.reading, T + 2 * HOUR_US)
+    assert (row.cuff_mean_mmhg, row.mean_mmhg is not None) == (LOW[2], bool(alerts))
+    assert [event.kind for event in events] == alerts
 
 
 @pytest.mark.parametrize("missing", ["", "0", "-100", "---"])

@@ -194,7 +194,7 @@ def test_a_bed_is_not_silent_between_its_reports(shift, every_s, event):
 
 def test_the_next_patient_is_given_the_monitors_usual_interval_and_none_of_its_values(shift):
     shift.stream(ILL, 6, age_s=20)
-    shift.stream(WELL, 6, age_s=20)
+    shift.stream(WELL, 20, age_s=20)
     shift.wait(50)
     shift.admit()
     shift.wait(10)
