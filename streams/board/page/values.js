@@ -94,6 +94,7 @@ function drawTile(node, { label, text, unit = "", note, isOld, isPartial, alert 
   put(heading, label);
   put(value.firstChild, text);
   put(value.lastChild, unit);
+  value.lastChild.className = unit === "%" ? "" : "unit"; // a small card leaves out the other units
   put(age.firstChild, note.replace(/ ago$/, ""));
   put(age.lastChild, note.endsWith(" ago") ? " ago" : "");
 }

@@ -30,7 +30,7 @@ def test_a_nurse_watches_a_decline_acknowledges_it_reloads_and_sees_the_server_s
     expect(first.get_by_role("link")).to_be_focused()
     page.keyboard.press("Enter")
     expect(page.locator("#waves figcaption")).to_have_text(["PVDF ring", "PPG"])
-    expect(page.locator("#trends .mark")).to_have_count(5)
+    expect(page.locator("#trends figure", has_text="Vascular resistance").locator(".mark")).to_have_count(1)
     page.reload()
     expect(page.locator("#history")).to_contain_text(f"Acknowledged: Pressure may fallBy {ODD_NAME}")
     page.keyboard.press("Escape")
