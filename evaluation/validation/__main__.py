@@ -3,7 +3,7 @@
 from evaluation.support import recordings
 from evaluation.support.stays import second_simulator_stays
 from evaluation.support.tables import chosen_parts
-from evaluation.validation import accuracy, central, central_papers, plots, real, thesis, warning
+from evaluation.validation import accuracy, alert_rates, central, central_papers, plots, real, thesis, warning
 from evaluation.validation.cohorts import Cohorts
 
 
@@ -31,7 +31,12 @@ def validate_central() -> None:
     central_papers.report()
 
 
-PARTS = {"ward": validate_ward, "central": validate_central, "thesis": thesis.report}
+def validate_alerts() -> None:
+    if has_recordings():
+        alert_rates.report()
+
+
+PARTS = {"alerts": validate_alerts, "ward": validate_ward, "central": validate_central, "thesis": thesis.report}
 
 if __name__ == "__main__":
     for part in chosen_parts(PARTS):

@@ -17,7 +17,7 @@ SILENCE_GRACE_S = 30
 LOST_AFTER_S = 900  # probes come off for a wash or a meal, and the bedside monitor says so itself
 # The measurements that alerts depend on. A line is followed by its mean, which it gives even when it is damped.
 WATCHED = {
-    **{rule.measurement.name: rule.measurement.label for rule in RULES if rule is not HIGH_PRESSURE},
+    **{rule.name: rule.measurement.label for rule in RULES if rule is not HIGH_PRESSURE},
     LINE_MEAN.name: "arterial line's pressure",
 }
 

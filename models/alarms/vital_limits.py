@@ -6,7 +6,7 @@ from typing import NamedTuple
 from wardflow.models.alarms.book import AlertBook
 from wardflow.models.alarms.kinds import Kind
 from wardflow.models.alarms.limit import SPOT_CHECK_S, Delays, Finding, LimitTimers
-from wardflow.models.measurements import LINE_SYSTOLIC, PULSE_RATE, RESPIRATORY_RATE, SPO2, Measurement
+from wardflow.models.measurements import LINE_SYSTOLIC, MEASUREMENTS, PULSE_RATE, RESPIRATORY_RATE, SPO2, Measurement
 from wardflow.models.outputs import Evidence, Priority
 from wardflow.models.settings import Limits
 
@@ -18,11 +18,15 @@ class LimitRule(NamedTuple):
     """One limit alert."""
 
     kind: Kind
-    measurement: Measurement
+    name: str  # of the measurement
     side: int  # UNDER or OVER: the side of the limit that raises the alert
     limit_name: str  # the field of `Limits`
     limit_key: str  # the limit's key in the alert's evidence
     delays: Delays
+
+    @property
+    def measurement(self) -> Measurement:
+        return MEASUREMENTS[self.name]
 
     def check(
         self,
@@ -32,6 +36,7 @@ class LimitRule(NamedTuple):
         limits: Limits,
         step_s: float = 1.0,
         taken_us: int | None = None,
+        pressure_source: str | None = None,
     ) -> None:
         """Record a value that stands for `step_s`, and start, update or end the alert."""
         limit = getattr(limits, self.limit_name)
@@ -47,6 +52,8 @@ class LimitRule(NamedTuple):
         subject = measurement.label.capitalize()
         beyond = f"{'over' if self.side == OVER else 'under'} the limit of {limit:g}"
         evidence: Evidence = {measurement.name: round(value, 1), self.limit_key: limit}
+        if pressure_source:
+            evidence["pressure_source"] = pressure_source
         if finding is Finding.RECOVERED:
             book.end(self.kind, f"{subject} is now {measurement.format(value)}.", evidence)
         elif finding is Finding.RECOVERING:
@@ -68,7 +75,7 @@ class LimitRule(NamedTuple):
 # The delays end half a minute short of whole minutes, so that jitter in a monitor's reports does not add a minute.
 SLOW_PULSE = LimitRule(
     Kind.PULSE_RATE_LOW,
-    PULSE_RATE,
+    PULSE_RATE.name,
     UNDER,
     "pulse_rate_low_bpm",
     "limit_bpm",
@@ -76,7 +83,7 @@ SLOW_PULSE = LimitRule(
 )
 FAST_PULSE = LimitRule(
     Kind.PULSE_RATE_HIGH,
-    PULSE_RATE,
+    PULSE_RATE.name,
     OVER,
     "pulse_rate_high_bpm",
     "limit_bpm",
@@ -84,7 +91,7 @@ FAST_PULSE = LimitRule(
 )
 HIGH_PRESSURE = LimitRule(
     Kind.HYPERTENSION,
-    LINE_SYSTOLIC,
+    LINE_SYSTOLIC.name,
     OVER,
     "hypertension_mmhg",
     "limit_mmhg",
@@ -95,7 +102,7 @@ RULES = (
     FAST_PULSE,
     LimitRule(
         Kind.SPO2_LOW,
-        SPO2,
+        SPO2.name,
         UNDER,
         "spo2_low_percent",
         "limit_percent",
@@ -103,7 +110,7 @@ RULES = (
     ),
     LimitRule(
         Kind.RESPIRATORY_RATE_LOW,
-        RESPIRATORY_RATE,
+        RESPIRATORY_RATE.name,
         UNDER,
         "respiratory_rate_low_per_min",
         "limit_per_min",
@@ -111,7 +118,7 @@ RULES = (
     ),
     LimitRule(
         Kind.RESPIRATORY_RATE_HIGH,
-        RESPIRATORY_RATE,
+        RESPIRATORY_RATE.name,
         OVER,
         "respiratory_rate_high_per_min",
         "limit_per_min",

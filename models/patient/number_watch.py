@@ -75,21 +75,24 @@ class NumberWatch(Struct):
             from_waveforms[LINE_MEAN.name] = (now_us, mean_mmhg)
             if observation.pulses[source].condition is Condition.GOOD and systolic_mmhg > 0:
                 from_waveforms[LINE_SYSTOLIC.name] = (now_us, systolic_mmhg)
-                HIGH_PRESSURE.check(book, self._timers_of(HIGH_PRESSURE), systolic_mmhg, limits)
+                HIGH_PRESSURE.check(book, self._timers_of(HIGH_PRESSURE), systolic_mmhg, limits, pressure_source=source)
 
     def check_limits(self, book: AlertBook, now_us: int, limits: Limits, taken_us: int | None = None) -> None:
         """Check each current spot check against its limits, and each streamed value that was taken at `taken_us`."""
         for rule in RULES:
-            name = rule.measurement.name
+            name = rule.name
             latest = self.current.number(name, now_us)
             if latest is None or self.current.from_waveform(name, now_us) is not None:
                 continue
             timers = self._timers_of(rule)
+            source = None
+            if rule is HIGH_PRESSURE:
+                source = "cuff" if latest is self.current.latest.get(CUFF_SYSTOLIC.name) else "monitor"
             if latest.is_spot_check_at(now_us):
-                rule.check(book, timers, latest.value, limits, SPOT_CHECK_S, latest.time_us)
+                rule.check(book, timers, latest.value, limits, SPOT_CHECK_S, latest.time_us, source)
             elif latest.time_us == taken_us:
                 timers.note_unknown(latest.missed_s)
-                rule.check(book, timers, latest.value, limits, latest.step_s, latest.time_us)
+                rule.check(book, timers, latest.value, limits, latest.step_s, latest.time_us, source)
 
     def score(self, book: AlertBook, vitals: Vitals, now_us: int, limits: Limits) -> None:
         """Add up NEWS2, judge it, and put it in the row."""
@@ -118,7 +121,7 @@ class NumberWatch(Struct):
         if not any(latest.is_stream for latest in current.latest.values()):
             self.missing = MissingNumbers()
         for rule in RULES:
-            name = rule.measurement.name
+            name = rule.name
             if current.number(name, now_us) is None and current.from_waveform(name, now_us) is None:
                 book.end(rule.kind, message)
                 self.timers.pop(rule.kind, None)

@@ -10,7 +10,9 @@ import pytest
 
 from evaluation.support.commands import wait_for
 from tests.docs.reader import Reader
+from tests.support.hl7_messages import observed, obx
 from tests.support.manual import ROOT, blocks_in, commands_in, text_of
+from tests.support.numbers import START_US
 
 PACKAGES = ("models", "devices", "streams", "cli")
 
@@ -70,15 +72,17 @@ def test_a_source_puts_its_pulse_on_the_board(wardflow):
 
 
 @pytest.mark.slow
-def test_a_measurement_gets_a_column_and_an_alarm_can_use_it(maintainer):
-    assert "shock_index" in follow(maintainer, "A measurement")
-    rows = pd.read_csv(maintainer.folder / "results/vitals.csv").dropna(subset="shock_index")
-    assert len(rows) > 2
-    assert rows.shock_index.to_numpy() == pytest.approx(rows.pulse_rate_bpm / rows.systolic_mmhg, abs=0.01)
+def test_a_measurement_is_two_files_and_an_alarm_can_use_it(maintainer):
+    assert len(blocks_in(section("A measurement"), "diff")) == 2
+    follow(maintainer, "A measurement")
+    rows = pd.read_csv(maintainer.folder / "results/vitals.csv")
+    assert rows.etco2_mmhg.tolist() == pytest.approx([39, 45, 63], abs=0.1)
+    assert "--etco2" in maintainer.sh("wardflow observe --help")
+    (maintainer.folder / "saved.hl7").write_text(observed(START_US, obx("151728", 41, "mm[Hg]")))
+    assert "41 mmHg" in " ".join(maintainer.sh("wardflow inspect saved.hl7").split())
 
     first = next(json.loads(line) for line in follow(maintainer, "An alarm").splitlines() if line.startswith("{"))
-    assert (first["kind"], first["phase"]) == ("shock_index_high", "start")
-    assert first["time_s"] == rows.time_s[rows.shock_index >= 0.9].min()
+    assert (first["kind"], first["phase"], first["time_s"]) == ("etco2_high", "start", 1800)
 
 
 @pytest.mark.slow

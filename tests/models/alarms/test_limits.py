@@ -151,7 +151,7 @@ def test_a_high_cuff_reading_counts_at_once_unless_a_line_is_reporting():
     high = {"cuff_systolic_mmhg": 200, "cuff_diastolic_mmhg": 60}
     bed = NumbersBed()
     bed.send(**high)
-    assert bed.open == {"hypertension"}
+    assert [(event.kind, event.evidence["pressure_source"]) for event in bed.alerts] == [("hypertension", "cuff")]
     bed = NumbersBed()
     bed.hold(10)
     bed.hold(1, **high)
