@@ -33,7 +33,7 @@ def undisturbed_output(beds: int, start_us: int, seconds: int) -> dict[str, set[
     """Return the records of `vitals` and `alerts` that the load gives with no Kafka to lose or delay anything."""
     bed_set = BedSet(MonitorSettings())
     records: dict[str, set[bytes]] = {"vitals": set(), "alerts": set()}
-    for due_us, message in load.timeline(beds, start_us, seconds, eventful=True):
+    for due_us, message in load.timeline(beds, start_us, seconds, eventful=True, with_numbers=True):
         outcome = bed_set.apply(decode(encode(message)), due_us)
         records["vitals"].update(map(msgspec.json.encode, outcome.vitals))
         records["alerts"].update(map(msgspec.json.encode, outcome.alerts))

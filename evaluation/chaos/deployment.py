@@ -51,7 +51,7 @@ class Deployment:
         self._deliver_flags = commands.configured(destinations=[webhook.settings()])
         self.deliver = commands.start("deliver", *self._deliver_flags)
         self.board = commands.start("board")
-        self.load = commands.start(beds, "--eventful", module="evaluation.support.load")
+        self.load = commands.start(beds, "--eventful", "--numbers", module="evaluation.support.load")
         self.settle()
 
     def cards(self) -> list[dict[str, Any]]:

@@ -15,9 +15,11 @@ from msgspec import Struct
 from wardflow.devices.messages import REPLAY_SOURCE, Numbers
 from wardflow.models import NumberReading
 from wardflow.models.inputs import SECOND_US
+from wardflow.models.numbers.latest import MAX_STREAM_INTERVAL_S
 from wardflow.streams.beds.intake import (
     CLOCK_SKEWED,
     CLOCK_TOLERANCE_US,
+    MAX_BACKLOG_US,
     MAX_DEVICES,
     MAX_REMEMBERED_READINGS,
     MAX_SKEW_US,
@@ -27,6 +29,7 @@ from wardflow.streams.beds.intake import (
 )
 
 MIN_STEADY_US = 30 * SECOND_US  # a lag that stays the same for this long is a clock's, and not a backlog's
+MIN_STEADY_READINGS = 3  # two spot checks may well be equally late by chance
 MAX_JITTER_US = 30 * SECOND_US  # the most by which the delay of a device that seldom reports may vary
 
 CLOCK_CORRECTED = "A device's clock is wrong by {error}, so its numbers' times have been corrected. Set its clock."
@@ -70,6 +73,7 @@ class NumberDevice(Struct):
     offset_us: int = 0  # added to the device's times, once they have been found to be wrong
     lag_us: int = 0  # how far the device's times are behind the broker's
     lag_since_us: int = 0  # when the lag first had about this value
+    steady_count: int = 0  # how many readings have had it
 
     def take(self, numbers: Numbers, sent_us: int, reported_us: int | None) -> Dating:
         """Date a reading, or raise RefusedError if it is a repeat.
@@ -101,10 +105,12 @@ class NumberDevice(Struct):
         """Note a reading's lag, and return whether the readings have kept pace with real time for a while."""
         jitter_us = min(max(arrival_gap_us // 4, CLOCK_TOLERANCE_US), MAX_JITTER_US)
         lag_us = sent_us - time_us
-        if not self.lag_since_us or abs(lag_us - self.lag_us) > jitter_us:
+        if arrival_gap_us > MAX_STREAM_INTERVAL_S * SECOND_US or abs(lag_us - self.lag_us) > jitter_us:
             self.lag_us = lag_us
             self.lag_since_us = sent_us
-        return sent_us - self.lag_since_us >= MIN_STEADY_US
+            self.steady_count = 0
+        self.steady_count += 1
+        return self.steady_count >= MIN_STEADY_READINGS and sent_us - self.lag_since_us >= MIN_STEADY_US
 
     def _may_be_forgotten(self, seen: SeenReading) -> bool:
         """Whether the reading is so old that it would no longer be in `recent` if the bed had had it before."""
@@ -126,7 +132,8 @@ class NumberDevice(Struct):
             self.offset_us = 0
             return Dating(sent_us if stated_us > sent_us + CLOCK_TOLERANCE_US else stated_us)
         if is_implausible(stated_us + self.offset_us, sent_us, reported_us):
-            is_right_again = not is_implausible(stated_us, sent_us, reported_us) and self.offset_us < 0
+            was_impossible = not 0 <= self.offset_us < MAX_BACKLOG_US
+            is_right_again = was_impossible and not is_implausible(stated_us, sent_us, reported_us)
             self.offset_us = 0 if is_right_again else sent_us - stated_us
 
         time_us = stated_us + self.offset_us

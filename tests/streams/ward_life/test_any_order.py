@@ -1,11 +1,12 @@
 """Readings, late and repeated messages, staff's actions, admission messages (ADT) and restarts, in any order.
 
 Patients lie in beds, and their monitors send HL7 under their numbers. What ADT and staff say of them may be early, late
-or wrong. Every value shows whose it is: a cuff's systolic pressure ends in the patient's number, and only patient 1 has
-a line.
+or wrong. Every value shows whose it is: a cuff's systolic pressure and a monitor's respiratory rate end in the
+patient's number, and only patient 1 has a line.
 """
 
 import os
+from collections import defaultdict
 from contextlib import ExitStack
 from dataclasses import dataclass
 
@@ -14,7 +15,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 from tests.support.hl7_gateway import Hl7Gateway
-from tests.support.hl7_messages import adt, cuff_numbers, pulse_wave, who
+from tests.support.hl7_messages import adt, cuff_numbers, observed, obx, pulse_wave, who
 from tests.support.shift import is_page, shift_in
 from tests.support.wards import SECOND_US
 from wardflow.devices import (
@@ -24,6 +25,8 @@ from wardflow.devices import (
     Discharge,
     Frame,
     Move,
+    Numbers,
+    Observe,
     Pause,
     Resume,
     Retire,
@@ -36,6 +39,7 @@ from wardflow.devices import (
 )
 from wardflow.models import Limits, MonitorSettings
 from wardflow.models.alarms.book import ACKNOWLEDGED_S, REMINDER_S
+from wardflow.models.measurements import PERFUSION_INDEX, RESPIRATORY_RATE, SPO2
 from wardflow.models.outputs import to_us
 from wardflow.streams.beds.bed_set import BedSet
 
@@ -43,6 +47,7 @@ BEDS = ("a", "b", "c")
 PATIENTS = (1, 2, 3, 4)
 WITH_LINE = 1
 LOW_MMHG = 40
+LOW_SPO2 = 70
 HIGH_PRIORITY_MMHG = 55  # the limits that are set here are 65 or higher
 LINE_DELAY_S = 45  # from a line's falling, or any change in where its values go, to its alert
 MAX_LATENESS_S = 15  # how late a timed event may be
@@ -65,6 +70,16 @@ class Reading:
     encounter: str = ""  # as the gateway named it
 
 
+@dataclass
+class Report:
+    """One set of a monitor's numbers."""
+
+    bed: str
+    taken_us: int
+    perfusion_index: float  # different for each report, so that it identifies the report
+    encounter: str = ""
+
+
 class WardLife(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
@@ -75,8 +90,10 @@ class WardLife(RuleBasedStateMachine):
         self.lying = dict(zip(BEDS, PATIENTS, strict=False))  # where they really are
         self.line_mmhg = None
         self.line_since_us = 0  # when the line, or where its values go, last changed
-        self.texts = []  # each cuff reading's patient and HL7 message
+        self.texts = []  # each reading's patient and HL7 message
         self.readings = []
+        self.reports = []
+        self.observations = []  # each `Observe` that was accepted, with its answer
         self.owners = {}  # the patient that each encounter really is
         self.checked_rows = 0
         self.rows_before = 0
@@ -92,7 +109,7 @@ class WardLife(RuleBasedStateMachine):
         return messages
 
     def _from_monitor(self, patient, text):
-        values = [each for each in self._hl7(text) if isinstance(each, Frame | Cuff)]
+        values = [each for each in self._hl7(text) if isinstance(each, Frame | Cuff | Numbers)]
         for value in values:
             assert self.owners.setdefault(value.encounter, patient) == patient
         return values
@@ -136,6 +153,33 @@ class WardLife(RuleBasedStateMachine):
         reading.encounter = cuff.encounter
         self.readings.append(reading)
         self.shift.wait(15)
+
+    def _report_numbers(self, bed, spo2_percent, age_s=0):
+        patient = self.lying[bed]
+        report = Report(name(bed), self.shift.now_us - age_s * SECOND_US, 1 + len(self.reports) / 10)
+        values = {SPO2: spo2_percent, RESPIRATORY_RATE: 10 + patient, PERFUSION_INDEX: report.perfusion_index}
+        rows = [obx(f"{each.mdc[0]}^MDC", value, taken_us=report.taken_us) for each, value in values.items()]
+        self.texts.append((patient, observed(self.shift.now_us, *rows, patient=patient, bed=bed)))
+        (numbers,) = self._from_monitor(*self.texts[-1])
+        report.encounter = numbers.encounter
+        self.reports.append(report)
+
+    @rule(bed=beds, spo2_percent=st.sampled_from([LOW_SPO2, 97]), age_s=st.sampled_from([0, 0, 40, 400]))
+    def a_monitor_makes_a_spot_check(self, bed, spo2_percent, age_s):
+        self.shift.wait(1)
+        if age_s > 60:  # a run of reports that are all equally late is taken to come from a slow clock
+            age_s += 61 * sum(report.bed == name(bed) for report in self.reports) % 183
+        self._report_numbers(bed, spo2_percent, age_s)
+        self.shift.wait(15)
+
+    @rule(bed=beds, spo2_percent=st.sampled_from([LOW_SPO2, 97]))
+    def a_monitor_streams_and_a_low_saturation_alarms_whoever_is_admitted(self, bed, spo2_percent):
+        for _ in range(5):
+            self.shift.wait(28)
+            self._report_numbers(bed, spo2_percent)
+        self.shift.wait(12)  # for numbers that wait for waveforms
+        if spo2_percent == LOW_SPO2:
+            assert self._is_announced(self.shift.card(name(bed)))
 
     @rule(mean_mmhg=st.sampled_from([None, LOW_MMHG + WITH_LINE, 90 + WITH_LINE]))
     def the_line_changes(self, mean_mmhg):
@@ -204,13 +248,29 @@ class WardLife(RuleBasedStateMachine):
             self._act((Move if what == "move" else Swap)(bed, other, by="Kim"))
         self._restart_line_delay()
 
-    @rule(bed=beds, which=st.integers(0, 6))
+    @rule(bed=beds)
+    def staff_observe(self, bed):
+        temperature_c = 36.1 + len(self.observations) / 20
+        action = Observe(name(bed), {"temperature_c": temperature_c}, by="Kim", request=f"round {self.shift.now_us}")
+        answer = self.shift.take(action)
+        if not answer.refused:
+            self.observations.append((action, answer))
+        self.shift.wait(15)
+
+    @precondition(lambda self: self.observations)
+    @rule(back=st.integers(1, 3))
+    def an_observation_is_sent_again(self, back):
+        action, _ = self.observations[-min(back, len(self.observations))]
+        self._act(action)
+
+    @rule(bed=beds, which=st.integers(0, 7))
     def staff_act(self, bed, which):
         actions = (
             Pause(name(bed), 900),
             Standby(name(bed), 5, "X-ray"),
             Resume(name(bed)),
             Retire(name(bed), "cuff"),
+            Retire(name(bed), "monitor"),
             SetLimits(name(bed), Limits(hypotension_mmhg=70)),
             SetBaseline(name(bed)),
             SetBaseline(name(bed), 100),
@@ -290,6 +350,8 @@ class WardLife(RuleBasedStateMachine):
         for row in self.shift.vitals[self.checked_rows :]:
             if row.has_cuff:
                 assert self.owners[row.encounter] == row.cuff_systolic_mmhg - 120
+            if row.respiratory_rate_per_min:
+                assert self.owners[row.encounter] == row.respiratory_rate_per_min - 10
             if row.pressure_source == "radial":
                 assert self.owners[row.encounter] == WITH_LINE
         self.checked_rows = len(self.shift.vitals)
@@ -311,6 +373,30 @@ class WardLife(RuleBasedStateMachine):
             mismatches = [event for event in self.shift.alerts if event.kind == "patient_mismatch"]
             is_reported = any((event.bed, event.encounter) == (reading.bed, reading.encounter) for event in mismatches)
             assert rows or is_reported or self._refusal(reading), reading
+
+    @invariant()
+    def all_numbers_are_stored_at_their_time_or_reported(self):
+        stored = defaultdict(list)
+        for row in self.shift.vitals:
+            if row.perfusion_index_percent:
+                stored[round(row.perfusion_index_percent, 1)].append(row)
+        refused = {
+            round(message.reading.values.get("perfusion_index_percent", 0), 1)
+            for message, _, outcome in self.shift.applied
+            if isinstance(message, Numbers) and outcome.refusal and "repeat" not in outcome.refusal.reason
+        }
+        mismatched = {(event.bed, event.encounter) for event in self.shift.alerts if event.kind == "patient_mismatch"}
+        for report in self.reports:
+            key = round(report.perfusion_index, 1)
+            rows = stored[key]
+            assert len(rows) == len({row.bed for row in rows})
+            assert all(abs(to_us(row.measured_at("spo2_percent")) - report.taken_us) <= 3 * SECOND_US for row in rows)
+            assert rows or key in refused or (report.bed, report.encounter) in mismatched, report
+
+    @invariant()
+    def every_observation_is_stored_once_under_the_patient_who_was_in_its_bed(self):
+        rows = [row for row in self.shift.vitals if row.temperature_c]
+        assert [row.encounter for row in rows] == [answer.encounter for _, answer in self.observations]
 
     @invariant()
     def no_monitor_fails_and_no_alert_is_left_hanging(self):

@@ -93,9 +93,17 @@ def test_a_clock_that_jumps_is_corrected_and_hides_no_collapse(shift, error_s, e
     assert (phases(shift, "clock_wrong"), newest_age_s(shift) < 5) == (["start", "end"], True)
 
 
+@pytest.mark.parametrize("error_s", [-9000 * DAY_S, 9000 * DAY_S])
+def test_one_impossible_time_does_not_make_a_later_late_value_look_new(shift, error_s):
+    shift.numbers({"temperature_c": 37}, age_s=error_s)
+    shift.wait(600)
+    shift.numbers(WELL, age_s=300)
+    assert newest_age_s(shift) == 300
+
+
 def test_a_slow_clock_does_not_keep_a_new_patient_unwatched(shift):
     shift.admit()
-    shift.stream(ILL, 4, age_s=3600)
+    shift.stream(ILL, 5, age_s=3600)
     assert {"clock_wrong", "spo2_low"} <= shift.shown().keys()
 
 
@@ -128,6 +136,16 @@ def test_a_late_spot_check_is_announced_on_arrival_with_its_age(shift):
     shift.numbers(ILL, age_s=360)
     ((time_s, alert),) = shift.pages("spo2_low")
     assert (time_s, alert.message.endswith("This was measured 6 min ago.")) == (pytest.approx(400, abs=2), True)
+
+
+@pytest.mark.parametrize(("count", "every_s"), [(2, 60), (4, 900)])
+def test_spot_checks_that_are_equally_late_are_not_made_to_look_new(shift, count, every_s):
+    shift.admit()
+    shift.take(Observe("bed", {"temperature_c": 37}))
+    shift.wait(500)
+    shift.take(Observe("bed", {"temperature_c": 37}))
+    shift.stream(WELL, count, every_s, age_s=400)
+    assert (newest_age_s(shift), shift.kinds()) == (400, [])
 
 
 def test_numbers_share_the_wrong_clock_of_their_devices_frames(shift):
