@@ -11,7 +11,15 @@ from wardflow.devices.hl7.codes import CONSCIOUSNESS, CUFF_PANEL, ON_OXYGEN, SKI
 from wardflow.devices.hl7.cuffs import SLOT_BY_NAME, add_panel_row, add_pressure_row
 from wardflow.devices.hl7.held_numbers import ReportedNumber, Value
 from wardflow.devices.hl7.observations import MAX_READINGS, Observations, label_of
-from wardflow.devices.hl7.rows import Group, TimeReader, measured_value, quantity_in, unit_converter, value_text
+from wardflow.devices.hl7.rows import (
+    Group,
+    TimeReader,
+    is_invalid,
+    measured_value,
+    quantity_in,
+    unit_converter,
+    value_text,
+)
 from wardflow.devices.hl7.text import DATA_TYPE_ERROR, Hl7Error, Segment
 from wardflow.devices.hl7.vendors import Vendor, vendor_named
 from wardflow.devices.hl7.waveforms import add_waveforms
@@ -19,6 +27,7 @@ from wardflow.models.inputs import ROLES
 from wardflow.models.measurements import INPUTS
 
 ALARM_GROUP = "196616"  # MDC_EVT_ALARM, in OBR-4
+ECG_RATE = "147842"
 MAX_NUMBERS = 6 * MAX_READINGS
 _DESCRIPTIONS = ("MDC_ATTR_", "MDC_DEV_", "MDC_EVT_", "MDC_MOC_")  # how such rows' labels begin
 _EPISODIC = re.compile(r"APERIODIC|\b(manual|MMEAS)\b", re.IGNORECASE)  # in OBX-13, or as the method in OBX-17
@@ -102,6 +111,9 @@ def _add_number(found: Observations, group: Group, row: Segment, meaning: Meanin
     else:
         value = measured_value(row, INPUTS[meaning.name], meaning.has_fixed_unit)
     if value is None:
+        if meaning.code == ECG_RATE and value_text(row) in ("0", "0.0", "0.00") and not is_invalid(row):
+            # Monitors write this both for leads that are off and for a heart that has stopped.
+            raise Hl7Error(DATA_TYPE_ERROR, "the ECG's heart rate is 0, so check the patient and then the leads")
         found.pass_over(row, "the monitor has no value for it")
         return
     if len(found.numbers) >= MAX_NUMBERS:

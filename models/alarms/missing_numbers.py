@@ -7,7 +7,7 @@ from wardflow.models.alarms.cuff_schedule import UNKNOWN_INTERVAL_S, learnt_grac
 from wardflow.models.alarms.kinds import Kind
 from wardflow.models.alarms.vital_limits import HIGH_PRESSURE, RULES
 from wardflow.models.inputs import NEVER_US, SECOND_US, format_duration
-from wardflow.models.measurements import LINE_MEAN
+from wardflow.models.measurements import LINE_MEAN, PULSE_RATE
 from wardflow.models.numbers.current import CurrentValues
 from wardflow.models.numbers.latest import Cadence
 from wardflow.models.outputs import Priority
@@ -15,6 +15,7 @@ from wardflow.models.outputs import Priority
 MISSED_REPORTS = 3  # a stream is silent after this many intervals, and SILENCE_GRACE_S more
 SILENCE_GRACE_S = 30
 LOST_AFTER_S = 900  # probes come off for a wash or a meal, and the bedside monitor says so itself
+PULSE_LOST_AFTER_S = 300  # a pulse rate can come from several sensors, and may have stopped with the heart
 # The measurements that alerts depend on. A line is followed by its mean, which it gives even when it is damped.
 WATCHED = {
     **{rule.name: rule.measurement.label for rule in RULES if rule is not HIGH_PRESSURE},
@@ -63,12 +64,13 @@ class MissingNumbers(Struct):
                 continue
             waveform_us, _ = current.from_waveforms.get(name, (0, 0.0))
             since_us = max(latest.time_us, waveform_us, 0 if is_open else self.resumed_us)
-            if now_us - since_us >= LOST_AFTER_S * SECOND_US:
+            lost_after_s = PULSE_LOST_AFTER_S if name == PULSE_RATE.name else LOST_AFTER_S
+            if now_us - since_us >= lost_after_s * SECOND_US:
                 lost.append(name)
         if lost:
-            labels = " or ".join(WATCHED[name] for name in lost)
-            message = f"The monitor has given no {labels} for {format_duration(LOST_AFTER_S)} or more."
-            priority: Priority = "medium" if LINE_MEAN.name in lost else "low"
+            labels = " and the ".join(WATCHED[name] for name in lost)
+            message = f"The monitor has stopped giving the {labels}."
+            priority: Priority = "medium" if LINE_MEAN.name in lost or PULSE_RATE.name in lost else "low"
             book.report(Kind.MEASUREMENT_LOST, priority, message, {"missing": " ".join(lost)}, cause=message)
         elif is_open:
             book.end(Kind.MEASUREMENT_LOST, "The numbers are coming again.")

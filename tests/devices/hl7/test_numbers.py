@@ -153,12 +153,19 @@ def test_a_bad_value_is_refused_with_its_cause_and_the_rest_is_kept(row, cause):
     assert cause in problem.message
 
 
-@pytest.mark.parametrize("code", ["147842", "150456", "150364", "150488", "150021"])
+@pytest.mark.parametrize("code", ["149530", "150456", "150364", "150488", "150021"])
 def test_markers_for_no_value_raise_nothing(code):
     rows = [obx(code, marker) for marker in ("", '""', "---", "-?-", 0, -1, "-100.00", 32767, 3276.7, 8388607)]
     rows += [obx(code, 30, flags="INV"), obx(code, 30, flags="H~NAV"), obx(code, 30, status="X")]
     gateway = taken(*rows, obx("52^Height", 169))
     assert (gateway.messages, gateway.errors) == ([], [])
+
+
+def test_a_heart_rate_of_zero_is_announced_and_does_not_cost_the_other_values():
+    gateway = taken(obx("147842", 0), obx("150456", 91))
+    (problem,) = gateway.sent(Problem)
+    assert "heart rate is 0, so check the patient" in problem.message
+    assert [each.reading.values for each in gateway.sent(Numbers)] == [{SPO2: 91}]
 
 
 @pytest.mark.parametrize("order", [1, -1])

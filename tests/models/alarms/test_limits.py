@@ -103,6 +103,13 @@ def test_a_probe_that_comes_off_does_not_end_the_alert():
     assert "This was measured" in [event for event in bed.alerts if event.kind == "spo2_low"][-1].message
 
 
+def test_a_pulse_rate_that_stops_is_announced_sooner_and_more_loudly():
+    bed = NumbersBed()
+    bed.hold(20)
+    bed.hold(5, pulse=None, breaths=None)
+    assert [(event.priority, event.evidence["missing"]) for event in bed.alerts] == [("medium", "pulse_rate_bpm")]
+
+
 def test_a_spot_check_after_a_stream_has_stopped_is_not_left_waiting_for_another():
     bed = NumbersBed()
     bed.hold(20)
