@@ -54,7 +54,7 @@ function measurementChart(history, measurement, limits) {
   const isPartial = (k) => Boolean(history.trend[`${name}_missing`]?.[k]);
   const series = [
     { className: "trend", points: pointsOf(history, name, (k) => !isByHand(k) && !isPartial(k), scale) },
-    { className: "partial", label: "incomplete: the true score may be higher", points: pointsOf(history, name, isPartial, scale) },
+    { className: "partial", label: "incomplete, so may be higher", points: pointsOf(history, name, isPartial, scale) },
     { className: "dots", label: "by hand", points: pointsOf(history, name, isByHand, scale) },
   ];
   const last = series.flatMap(({ points }) => points).at(-1)?.[1];
