@@ -93,7 +93,8 @@ def test_a_slow_clock_is_raised_and_the_low_reading_still_alarms(ward):
 def test_a_reading_in_the_wrong_zone_is_raised_with_its_age_and_is_not_shown_as_new(ward):
     ward.send(cuff_numbers(ago(0), "zone", "zone", LOW, taken_us=ago(18_000)))
     assert "5 h" in ward.alerts("zone")["clock_wrong"]["message"]
-    assert ward.bed("zone")["pressure_age_s"] == pytest.approx(18_000, abs=TIMEOUT_S)
+    assert ward.bed("zone")["pressure"] is None
+    assert ward.bed("zone")["latest"]["cuff_mean_mmhg"]["age_s"] == pytest.approx(18_000, abs=TIMEOUT_S)
 
 
 def test_readings_in_the_repeated_hour_count_at_once(ward):
