@@ -14,7 +14,8 @@ from wardflow.cli.errors import UsageError
 from wardflow.devices.files.encodings import CODE_PAGE, detect_encoding
 from wardflow.devices.gateway.settings import GatewaySettings, SourceSettings
 from wardflow.devices.infra.kafka import KafkaSettings
-from wardflow.models import Limits, MonitorSettings, Sensors
+from wardflow.models import Limits, MonitorSettings, RiskProfile, Sensors
+from wardflow.models.prediction.risk_profile import Sensitivity
 from wardflow.models.settings import LiveMethod, Rule
 from wardflow.streams.delivery.destinations.base import Destination, WithSecret
 from wardflow.streams.delivery.destinations.registry import AnyDestination
@@ -22,7 +23,7 @@ from wardflow.streams.settings import AccessSettings, HttpSettings, InfluxSettin
 
 # The sections and names of the settings that may come only from a variable, or from a file that a variable names.
 SECRETS = (("influx", "token"), ("kafka", "password"), ("webhook", "secret"), ("access", "key"), ("access", "password"))
-PATH_SETTINGS = ("spool", "folder", "ca_file", "cert_file", "key_file", "secret_file", "users_file", "audit_file")
+PATH_SETTINGS = ("spool", "folder", "ca_file", "cert_file", "key_file", "secret_file", "users_file", "audit_file", "profile")
 DEFAULTED_PATHS = (("gateway", "spool"), ("data", "folder"), ("access", "audit_file"))
 CASE_SENSITIVE_TABLES = ("options", "codes", "wards")  # their keys are a site's own names
 MAX_SOURCES = 500
@@ -49,6 +50,9 @@ class WorkerSection(_Section):
 
 class WarningSection(_Section):
     rule: Rule = "default"
+    sensitivity: Sensitivity = "normal"
+    silent: bool = False
+    profile: Path | None = None
 
 
 class CentralSection(_Section):
@@ -87,7 +91,15 @@ class Settings(_Section):
 
     @property
     def monitor(self) -> MonitorSettings:
-        return MonitorSettings(self.sensors, self.limits, self.warning.rule, self.central.method)
+        """The monitors' settings. The profile is read only now, so a gateway's machine does not need the file."""
+        warning = self.warning
+        try:
+            profile = RiskProfile.load(warning.profile) if warning.profile else None
+        except ValueError as error:
+            raise UsageError(f"warning.profile: {error}") from error
+        return MonitorSettings(
+            self.sensors, self.limits, warning.rule, self.central.method, warning.sensitivity, warning.silent, profile
+        )
 
 
 class _Variables(BaseSettings, Settings):

@@ -214,6 +214,16 @@ PERFUSION_INDEX = Measurement(
     aliases="perfusionindex perfusion perf pi plethpi plethperfrel",
 )
 NEWS2 = Measurement("news2", "early warning score (NEWS2)", "NEWS2", SCORE, lowest=0, highest=20, is_input=False)
+HYPOTENSION_RISK = Measurement(
+    "hypotension_risk",
+    "risk of hypotension within the hour",
+    "Risk",
+    SCORE,
+    lowest=0,
+    highest=1,
+    decimals=2,
+    is_input=False,
+)
 
 LINE_PRESSURES = (LINE_SYSTOLIC, LINE_DIASTOLIC, LINE_MEAN)
 CUFF_PRESSURES = (CUFF_SYSTOLIC, CUFF_DIASTOLIC, CUFF_MEAN)
@@ -228,6 +238,7 @@ MEASUREMENTS: dict[str, Measurement] = {
         *CUFF_PRESSURES,
         PERFUSION_INDEX,
         NEWS2,
+        HYPOTENSION_RISK,
     )
 }
 INPUTS = {name: each for name, each in MEASUREMENTS.items() if each.is_input}

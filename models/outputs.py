@@ -93,6 +93,8 @@ class Vitals(Struct, kw_only=True, gc=False):
             with every number and cuff reading, and every ten seconds while there are waveforms.
         news2_missing: The chart's other rows, by the names of their columns and separated by spaces. Unless this is
             empty, the true score may be higher than `news2`.
+        hypotension_risk: The probability, from 0 to 1, that mean pressure goes under the patient's limit within the
+            hour and stays there. It is given when `news2` is, as long as the patient has a recent pressure.
         simulated: Whether the patient is simulated.
 
     Example:
@@ -154,6 +156,7 @@ class Vitals(Struct, kw_only=True, gc=False):
     numbers_age_s: int | None = None
     news2: int | None = None
     news2_missing: str | None = None
+    hypotension_risk: float | None = None
     simulated: bool = False
 
     @property

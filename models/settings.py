@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
+from wardflow.models.prediction.risk_profile import RiskProfile, Sensitivity
+
 Rule: TypeAlias = Literal["default", "thesis"]
 LiveMethod: TypeAlias = Literal["auto", "itf", "skf", "laguerre", "gtf", "off"]
 
@@ -127,9 +129,13 @@ class MonitorSettings:
             2020, section 7.6.
         central: The method that estimates central pressure from arterial lines: `auto`, `itf`, `skf`, `laguerre` or
             `gtf`, as in `wardflow.models.central`. With `off`, it is not estimated.
+        sensitivity: How readily the default rule warns: `low`, `normal` or `high`. A higher one warns of more falls,
+            and gives more false warnings.
+        silent: If true, `decompensation_warning` is never raised. `hypotension_risk` is still given.
+        profile: The constants of the risk and the warning. None gives those that come with wardflow.
 
     Raises:
-        ValueError: The rule or the method is unknown.
+        ValueError: The rule, the method or the sensitivity is unknown.
 
     Example:
         >>> from wardflow.models import Limits, Monitor, MonitorSettings
@@ -142,8 +148,15 @@ class MonitorSettings:
     limits: Limits = Limits()
     rule: Rule = "default"
     central: LiveMethod = "auto"
+    sensitivity: Sensitivity = "normal"
+    silent: bool = False
+    profile: RiskProfile | None = None
 
     def __post_init__(self) -> None:
+        if self.sensitivity not in get_args(Sensitivity):
+            raise ValueError(f"the sensitivity {self.sensitivity!r} is not one of {', '.join(get_args(Sensitivity))}")
+        if not isinstance(self.profile, RiskProfile | None):
+            raise TypeError("the profile must be a RiskProfile; read a file with RiskProfile.load")
         if self.rule not in get_args(Rule):
             raise ValueError(f"the rule {self.rule!r} is not one of {', '.join(get_args(Rule))}")
         if self.central not in get_args(LiveMethod):

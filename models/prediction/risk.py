@@ -1,0 +1,89 @@
+"""Works out `hypotension_risk`, and says whether it is high enough to warn of.
+
+The risk from pressure is a logistic regression on the terms of risk_history.py, fitted on real patients. The ring's
+evidence is added to it as a second, independent way in which pressure can come to fall.
+"""
+
+import math
+from typing import NamedTuple, TypeVar
+
+from msgspec import Struct, field
+
+from wardflow.models.dsp.numeric import Flags, Floats
+from wardflow.models.prediction.risk_history import Outlook, PressureHistory
+from wardflow.models.prediction.risk_profile import RiskProfile, Thresholds, logistic
+from wardflow.models.settings import MonitorSettings
+
+# A warning starts only under the first of these distances from the limit, and its danger is past beyond the second.
+# They are logarithms: with a limit of 65, they are 72 and 76 mmHg.
+MAX_START_DISTANCE = 0.10
+MIN_CLEAR_DISTANCE = 0.15
+# A steady slide is warned of at this share of the usual risk. It is news, and it leaves less time than hovering does.
+SLIDE_START_SHARE = 0.4
+CLEAR_S = 20 * 60  # the danger must have been past for this long before the warning ends
+
+# The ring's part rises from nothing to this, and is half way when its rule is at the threshold. No real patient has
+# been recorded with the ring, so these two are chosen to suit simulated ones, and are not calibrated.
+MAX_RING_RISK = 0.8
+RING_STEEPNESS = 8.0
+
+_Values = TypeVar("_Values", float, Floats)
+
+
+def is_alarming(risk: _Values, distance: _Values, is_sliding: bool | Flags, thresholds: Thresholds) -> bool | Flags:
+    """Whether the warning should start. It takes arrays too, so that fitting applies the very same rule."""
+    is_high = (risk >= thresholds.start) & (distance < MAX_START_DISTANCE)
+    return is_high | (is_sliding & (risk >= SLIDE_START_SHARE * thresholds.start))
+
+
+def is_reassuring(risk: _Values, distance: _Values, thresholds: Thresholds) -> bool | Flags:
+    """Whether the danger is past for now, unless `is_alarming` holds."""
+    return (risk < thresholds.end) | (distance >= MIN_CLEAR_DISTANCE)
+
+
+def with_ring(risk: float, ring_strength: float) -> float:
+    """Add the ring's evidence to the risk from pressure. A strength of NaN, as without a ring, adds nothing."""
+    if math.isnan(ring_strength):
+        return risk
+    from_ring = MAX_RING_RISK * logistic(RING_STEEPNESS * (ring_strength - 1))
+    return risk + (1 - risk) * from_ring
+
+
+class Forecast(NamedTuple):
+    """The risk from pressure alone, for one limit."""
+
+    risk: float
+    limit_mmhg: float
+    outlook: Outlook
+    thresholds: Thresholds
+
+
+class RiskTracker(Struct):
+    """One patient's pressures, and the forecast that was last made from them."""
+
+    history: PressureHistory = field(default_factory=PressureHistory)
+    made: Forecast | None = None  # None once the history has changed
+
+    def add(self, time_us: int, mean_mmhg: float, is_line: bool) -> bool:
+        """Record a mean pressure. Return whether there is a new present pressure to judge."""
+        is_new = (self.history.add_line if is_line else self.history.add_cuff)(time_us, mean_mmhg)
+        if is_new:
+            self.made = None
+        return is_new
+
+    def keep_newer(self, other: "RiskTracker") -> None:
+        """Take the present pressure from `other`, which has watched the patient's next bed so far, if it is newer."""
+        if other.history.time_us is not None:
+            self.add(other.history.time_us, other.history.mean_mmhg, other.history.is_line)
+
+    def forecast(self, now_us: int, settings: MonitorSettings) -> Forecast | None:
+        """Return the forecast for the patient's present limit, or None if there is no recent pressure."""
+        if not self.history.is_current(now_us):
+            return None
+        limit_mmhg = float(settings.limits.hypotension_mmhg)
+        if self.made is None or self.made.limit_mmhg != limit_mmhg:
+            profile = settings.profile or RiskProfile.shipped()
+            model = profile.line if self.history.is_stream else profile.readings
+            outlook = self.history.outlook(limit_mmhg)
+            self.made = Forecast(model.risk(outlook.terms), limit_mmhg, outlook, model.thresholds(settings.sensitivity))
+        return self.made
