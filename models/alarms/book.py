@@ -142,6 +142,7 @@ class AlertBook(Struct):
         urgent: bool = False,
         taken_us: int | None = None,
         step_s: float | None = None,
+        afresh: bool = False,
     ) -> None:
         """Report that an alert's condition holds now. This starts the alert, sounds it again or updates it, as needed.
 
@@ -149,7 +150,7 @@ class AlertBook(Struct):
         for one kind of alert, and a change of it always makes an event. An `urgent` alert sounds even during a pause;
         a physiological alert is urgent exactly when its priority is high. `taken_us` is the time of a reading or a
         number. Without it, the value is from this second. Each new reading makes an event, unless it is one of a stream
-        and stands for only `step_s`.
+        and stands for only `step_s`. With `afresh`, an open alert sounds again, because it has news.
         """
         kind = str(kind)  # a snapshot would turn a Kind into a plain string anyway
         alert = self.active.get(kind)
@@ -163,6 +164,7 @@ class AlertBook(Struct):
         if alert is None:
             alert = self._open(kind, priority, cause)
         has_escalated = URGENCY[priority] > URGENCY[alert.priority] or (urgent and not alert.urgent)
+        has_escalated |= afresh
         has_changed = (priority, cause) != (alert.priority, alert.cause)
         is_new_reading = step_s is None and taken_us is not None and taken_us != alert.measured_us
         alert.priority = priority

@@ -139,6 +139,8 @@ KINDS: dict[str, KindInfo] = {
         "physiological",
         "Pressure may fall",
         "Check the patient and take a cuff reading. This is an early warning, so the reading may still be normal.",
+        measure="mean_mmhg",
+        worse_by=-5,
         suppressed_by=(Kind.PULSE_LOST, Kind.HYPOTENSION),
     ),
     Kind.SIGNAL_LOST: KindInfo(

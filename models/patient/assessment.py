@@ -23,6 +23,7 @@ from wardflow.models.numbers.latest import LatestValue
 from wardflow.models.observation import Observation, Observer
 from wardflow.models.outputs import Vitals, round_or_none, to_datetime
 from wardflow.models.patient.number_watch import SCORE_EVERY_S, NumberWatch
+from wardflow.models.patient.risk_watch import RiskWatch
 from wardflow.models.prediction.fitted import FITTED
 from wardflow.models.prediction.trends import StepAverager, Trend, Trends
 from wardflow.models.resistance.tracker import poiseuille
@@ -52,6 +53,7 @@ class Assessor(Struct):
     gap_excused_until_us: int = field(default=0, name="excused_us")
     numbers: NumberWatch = field(default_factory=NumberWatch)
     usual_pressure: UsualPressure = field(default_factory=UsualPressure)
+    risk: RiskWatch = field(default_factory=RiskWatch)
 
     @property
     def baseline_mmhg(self) -> float:
@@ -74,6 +76,7 @@ class Assessor(Struct):
         self.trends = Trends()
         self.trend = Trend()
         self.warner = DecompensationAlarm()
+        self.risk = RiskWatch(self.risk.history)
         self.central = CentralTracker()
         self.pressure_alarms.drop = Threshold()
         self.usual_pressure = UsualPressure()
@@ -90,6 +93,7 @@ class Assessor(Struct):
         self.signal_alarms.needs_resync = bool(book.active)
         self.schedule = failed.schedule
         self.numbers = failed.numbers
+        self.risk = failed.risk
         self.pressure_alarms.cuff = failed.pressure_alarms.cuff
 
     def forget_channels(self, roles: Iterable[Role]) -> None:
@@ -97,6 +101,7 @@ class Assessor(Struct):
         for role in roles:
             self.observer.channels.pop(role, None)
             self.signal_alarms.statuses.pop(role, None)
+            self.risk.forget_channel(role)
         self.arrest = ArrestAlarm()
         self.rate_alarms = RateAlarms()
 
@@ -154,7 +159,8 @@ class Assessor(Struct):
             self.trend = self.trends.advance(step, FITTED[step.source])
             # The trend's pressures are ratios to the learnt baseline, but staff may have set another.
             trend = self.trend.rebased(self.observer.pressure_baseline.value / baseline_mmhg)
-            self.warner.check(book, trend, settings.rule, FITTED, baseline_mmhg)
+            self.risk.take_trend(book, self.warner, trend, baseline_mmhg, settings)
+        self.risk.take_pressure(book, observation, line_number, newest, time_us, settings)
         is_excused = observation.is_gap and time_us <= self.gap_excused_until_us
         if not is_excused and Kind.DEVICE_SILENT not in book.active:  # that alert already covers every signal
             suspected = self.arrest.suspects_arrest(book, observation)
@@ -170,6 +176,8 @@ class Assessor(Struct):
             self.numbers.score(book, vitals, time_us, settings.limits)
             if numbers or is_score_due:
                 self.numbers.missing.check_each(book, self.numbers.current, time_us)
+        if numbers or reading or is_score_due:
+            vitals.hypotension_risk = self.risk.value(time_us, settings)
         if has_line and settings.central != "off":
             has_new_alert = len(book.outbox) > events_before  # the slow central estimate must not delay an alert
             self.central.advance(vitals, channels, observation.pulses, settings.central, has_new_alert)

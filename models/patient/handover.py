@@ -13,6 +13,7 @@ from wardflow.models.dsp.baseline import Baseline
 from wardflow.models.patient import snapshot
 from wardflow.models.patient.assessment import Assessor
 from wardflow.models.patient.number_watch import NumberWatch
+from wardflow.models.patient.risk_watch import RiskWatch
 from wardflow.models.prediction.feedback import RESISTANCE, STROKE
 from wardflow.models.resistance.radius import LOG_RADIUS
 from wardflow.models.resistance.ring import Ring
@@ -76,6 +77,7 @@ class HandoverState(Struct):
         if fresh.pressure_alarms.line.last_us:
             assessor.pressure_alarms.line = fresh.pressure_alarms.line
         assessor.numbers.keep_newer(fresh.numbers)
+        assessor.risk.history.keep_newer(fresh.risk.history)
         assessor.numbers.missing.excuse(book.now_us)
         if self.radius:
             log_radius, variance = self.radius
@@ -98,4 +100,5 @@ def without_alerts(handover: bytes) -> bytes:
     carried.assessor.pressure_alarms = PressureAlarms()
     carried.assessor.schedule = CuffSchedule()
     carried.assessor.numbers = NumberWatch()
+    carried.assessor.risk = RiskWatch()
     return snapshot.dump(carried)

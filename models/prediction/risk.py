@@ -7,8 +7,6 @@ evidence is added to it as a second, independent way in which pressure can come 
 import math
 from typing import NamedTuple, TypeVar
 
-from msgspec import Struct, field
-
 from wardflow.models.dsp.numeric import Flags, Floats
 from wardflow.models.prediction.risk_history import Outlook, PressureHistory
 from wardflow.models.prediction.risk_profile import RiskProfile, Thresholds, logistic
@@ -50,40 +48,30 @@ def with_ring(risk: float, ring_strength: float) -> float:
 
 
 class Forecast(NamedTuple):
-    """The risk from pressure alone, for one limit."""
+    """The risk from pressure alone, with what it was worked out from."""
 
     risk: float
+    mean_mmhg: float
     limit_mmhg: float
     outlook: Outlook
     thresholds: Thresholds
 
+    @property
+    def is_alarming(self) -> bool:
+        return bool(is_alarming(self.risk, self.outlook.distance, self.outlook.is_sliding, self.thresholds))
 
-class RiskTracker(Struct):
-    """One patient's pressures, and the forecast that was last made from them."""
+    @property
+    def is_reassuring(self) -> bool:
+        return bool(is_reassuring(self.risk, self.outlook.distance, self.thresholds)) and not self.is_alarming
 
-    history: PressureHistory = field(default_factory=PressureHistory)
-    made: Forecast | None = None  # None once the history has changed
 
-    def add(self, time_us: int, mean_mmhg: float, is_line: bool) -> bool:
-        """Record a mean pressure. Return whether there is a new present pressure to judge."""
-        is_new = (self.history.add_line if is_line else self.history.add_cuff)(time_us, mean_mmhg)
-        if is_new:
-            self.made = None
-        return is_new
-
-    def keep_newer(self, other: "RiskTracker") -> None:
-        """Take the present pressure from `other`, which has watched the patient's next bed so far, if it is newer."""
-        if other.history.time_us is not None:
-            self.add(other.history.time_us, other.history.mean_mmhg, other.history.is_line)
-
-    def forecast(self, now_us: int, settings: MonitorSettings) -> Forecast | None:
-        """Return the forecast for the patient's present limit, or None if there is no recent pressure."""
-        if not self.history.is_current(now_us):
-            return None
-        limit_mmhg = float(settings.limits.hypotension_mmhg)
-        if self.made is None or self.made.limit_mmhg != limit_mmhg:
-            profile = settings.profile or RiskProfile.shipped()
-            model = profile.line if self.history.is_stream else profile.readings
-            outlook = self.history.outlook(limit_mmhg)
-            self.made = Forecast(model.risk(outlook.terms), limit_mmhg, outlook, model.thresholds(settings.sensitivity))
-        return self.made
+def forecast_from(history: PressureHistory, now_us: int, settings: MonitorSettings) -> Forecast | None:
+    """Return the forecast for the patient's present limit, or None if there is no recent pressure."""
+    if not history.is_current(now_us):
+        return None
+    limit_mmhg = settings.limits.hypotension_mmhg
+    profile = settings.profile or RiskProfile.shipped()
+    model = profile.line if history.is_stream else profile.readings
+    outlook = history.outlook(limit_mmhg)
+    thresholds = model.thresholds(settings.sensitivity)
+    return Forecast(model.risk(outlook.terms), history.mean_mmhg, limit_mmhg, outlook, thresholds)

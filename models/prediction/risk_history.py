@@ -139,6 +139,12 @@ class PressureHistory(Struct):
         self._record(time_us, mean_mmhg)
         return True
 
+    def keep_newer(self, other: "PressureHistory") -> None:
+        """Take the present pressure from `other`, which has watched the patient's next bed so far, if it is newer."""
+        if other.time_us is not None:
+            add = self.add_line if other.is_line else self.add_cuff
+            add(other.time_us, other.mean_mmhg)
+
     def _gap_s(self, time_us: int) -> float:
         return math.inf if self.time_us is None else (time_us - self.time_us) / SECOND_US
 

@@ -1,0 +1,77 @@
+"""Runs the stages of `hypotension_risk` and of the warning: feeds them a row's pressure and trend, by the site's rule."""
+
+import math
+
+from msgspec import Struct, field
+
+from wardflow.models.alarms.book import AlertBook
+from wardflow.models.alarms.decompensation import DecompensationAlarm
+from wardflow.models.alarms.risk_warning import RingStep, RiskWarning
+from wardflow.models.inputs import LINE_ROLES, CuffReading, Role
+from wardflow.models.numbers.latest import LatestValue
+from wardflow.models.observation import Observation
+from wardflow.models.outputs import round_or_none
+from wardflow.models.prediction.fitted import FITTED
+from wardflow.models.prediction.risk import forecast_from, with_ring
+from wardflow.models.prediction.risk_history import PressureHistory
+from wardflow.models.prediction.trends import Trend
+from wardflow.models.settings import MonitorSettings
+
+
+class RiskWatch(Struct):
+    """One patient's pressures, and the state of the default warning."""
+
+    history: PressureHistory = field(default_factory=PressureHistory)
+    warning: RiskWarning = field(default_factory=RiskWarning)
+
+    def take_trend(
+        self, book: AlertBook, judge: DecompensationAlarm, trend: Trend, baseline_mmhg: float, settings: MonitorSettings
+    ) -> None:
+        """Process one step of the trends. The trend's pressure is a ratio to `baseline_mmhg`."""
+        verdict = judge.judge(trend, settings.rule, FITTED)
+        if settings.rule == "thesis":
+            if not settings.silent:
+                judge.check_thesis(book, verdict, trend, baseline_mmhg)
+            return
+        if trend.source != "ring":  # nothing from real patients supports the rule on any other sensor
+            verdict = verdict._replace(strength=math.nan)
+        if not math.isnan(verdict.strength):
+            self.warning.ring.note(verdict, book.now_us, settings.sensitivity)
+        if not settings.silent:
+            forecast = forecast_from(self.history, book.now_us, settings) if self.warning.ring.pattern else None
+            self.warning.check_ring(book, RingStep(verdict, trend, baseline_mmhg), forecast)
+
+    def take_pressure(
+        self,
+        book: AlertBook,
+        observation: Observation,
+        line_number: LatestValue | None,
+        reading: CuffReading | None,
+        time_us: int,
+        settings: MonitorSettings,
+    ) -> None:
+        """Process a row's pressures: a line's waveform, its mean as a number, and the newest cuff reading."""
+        history = self.history
+        is_new = False
+        if observation.pressure and observation.pressure_source in LINE_ROLES:
+            is_new = history.add_line(time_us, observation.pressure.mean_mmhg)
+        elif line_number:
+            is_new = history.add_line(line_number.time_us, line_number.value)
+        if reading:
+            is_new |= history.add_cuff(reading.time_us, reading.mean_mmhg)
+        if not is_new or settings.rule != "default" or settings.silent:
+            return
+        if forecast := forecast_from(history, book.now_us, settings):
+            self.warning.check_pressure(book, forecast, history)
+
+    def value(self, time_us: int, settings: MonitorSettings) -> float | None:
+        """Return the risk for a row of vitals, or None if the patient has no recent pressure."""
+        forecast = forecast_from(self.history, time_us, settings)
+        if forecast is None:
+            return None
+        return round_or_none(with_ring(forecast.risk, self.warning.ring.strength_at(time_us)), 10_000)
+
+    def forget_channel(self, role: Role) -> None:
+        """Note that a sensor was taken off on purpose."""
+        if role not in LINE_ROLES:
+            self.warning.forget_ring()
