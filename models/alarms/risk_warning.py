@@ -75,7 +75,7 @@ class RingStep(NamedTuple):
 
 def _pressure_pattern(forecast: Forecast) -> text.PressurePattern:
     outlook = forecast.outlook
-    if outlook.is_sliding or outlook.terms.fall >= MIN_FALLING:
+    if outlook.is_sliding or outlook.fall >= MIN_FALLING:
         return "falling"
     return "relapsing" if outlook.hour_share_low >= MIN_RELAPSING_SHARE else "borderline"
 

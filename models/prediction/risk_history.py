@@ -33,7 +33,6 @@ MAX_READING_S = 3600  # a later one stands for the time since the one before, up
 MIN_SPACING_S = 300
 
 # The scales of the terms, as logarithms of pressure, so 0.03 is about 3%.
-NEARNESS_SCALE = 0.08
 BORDER_SCALE = 0.03
 MIN_VARIABILITY = 0.02
 MIN_MARGIN = -3.0  # in standard deviations
@@ -60,6 +59,7 @@ class Outlook(NamedTuple):
 
     terms: Terms
     distance: float  # the logarithm of the present pressure over the limit
+    fall: float  # the logarithm of the last hour's average over the present pressure, or 0 if that is negative
     is_sliding: bool  # whether pressure has been going down steadily, and will soon reach the limit if it goes on
     hour_mmhg: float  # the average pressure of about the last hour
     hour_share_low: float  # the share of that time that was spent under the limit
@@ -171,9 +171,7 @@ class PressureHistory(Struct):
         fall = max(hour.distance - distance, 0.0)
         terms = Terms(
             constant=1.0,
-            nearness=math.exp(-headroom / NEARNESS_SCALE),
             margin=min(max(quarter.distance / variability, MIN_MARGIN), MAX_MARGIN),
-            fall=fall,
             heading=logistic((fall - headroom) / BORDER_SCALE) - logistic(-headroom / BORDER_SCALE),
             low_in_hour=math.sqrt(hour.under),
             borderline_in_hours=math.log(hours.at_border + MIN_BORDER_SHARE),
@@ -186,4 +184,4 @@ class PressureHistory(Struct):
         slide = hour.distance - quarter.distance
         is_going_down = quarter.distance - distance > MIN_LATEST_SLIDE
         is_sliding = slide > MIN_SLIDE and is_going_down and distance < SLIDE_REACH * slide
-        return Outlook(terms, distance, is_sliding, limit_mmhg * math.exp(hour.distance), hour.under)
+        return Outlook(terms, distance, fall, is_sliding, limit_mmhg * math.exp(hour.distance), hour.under)

@@ -34,10 +34,8 @@ class Terms(Struct, frozen=True, forbid_unknown_fields=True):
     """The terms whose weighted sum is the risk's log odds, or the weights of those terms."""
 
     constant: float
-    nearness: float  # 1 at the limit, and fading to a third at 9% over it
     margin: float  # how far the last quarter of an hour was over the limit, in its own standard deviations
-    fall: float  # how far pressure is under its average of the last hour
-    heading: float  # near 1 if the same fall again would take pressure from over the limit to under it
+    heading: float  # near 1 if pressure would cross the limit by falling as far again as it is under the hour's average
     low_in_hour: float  # the root of the share of the last hour that was spent under the limit
     borderline_in_hours: float  # the logarithm of the share of the last four hours that was spent under or near it
     low_in_day: float  # the root of the share of the last day that was spent under it
