@@ -23,7 +23,17 @@ from wardflow.streams.settings import AccessSettings, HttpSettings, InfluxSettin
 
 # The sections and names of the settings that may come only from a variable, or from a file that a variable names.
 SECRETS = (("influx", "token"), ("kafka", "password"), ("webhook", "secret"), ("access", "key"), ("access", "password"))
-PATH_SETTINGS = ("spool", "folder", "ca_file", "cert_file", "key_file", "secret_file", "users_file", "audit_file", "profile")
+PATH_SETTINGS = (
+    "spool",
+    "folder",
+    "ca_file",
+    "cert_file",
+    "key_file",
+    "secret_file",
+    "users_file",
+    "audit_file",
+    "profile",
+)
 DEFAULTED_PATHS = (("gateway", "spool"), ("data", "folder"), ("access", "audit_file"))
 CASE_SENSITIVE_TABLES = ("options", "codes", "wards")  # their keys are a site's own names
 MAX_SOURCES = 500

@@ -11,8 +11,8 @@ import pandas as pd
 from evaluation.fitting import FITTED_FILE
 from evaluation.support.recordings import FOLDER
 from evaluation.support.split import is_held_out
-from wardflow.models.measurements import LINE_PRESSURES
 from wardflow.models.inputs import SECOND_US
+from wardflow.models.measurements import LINE_PRESSURES
 from wardflow.models.numbers.line import LineFilter
 from wardflow.models.prediction.risk_fitting import Stay, fit_profile
 

@@ -110,7 +110,8 @@ class RiskWarning(Struct):
             return
         message = text.trend_message(text.RING_REASONS[ring.pattern], step.trend, step.baseline_mmhg)
         priority = priority_of(book, step.trend) if ring.is_sustained else "medium"
-        book.report(KIND, priority, message, evidence, step_s=STEP_S, afresh=self._is_news(book, ring.pattern))
+        is_news = ring.is_sustained and self._is_news(book, ring.pattern)
+        book.report(KIND, priority, message, evidence, step_s=STEP_S, afresh=is_news)
 
     def check_pressure(self, book: AlertBook, forecast: Forecast, history: PressureHistory) -> None:
         """Judge a new pressure."""

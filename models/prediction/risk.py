@@ -18,7 +18,7 @@ MAX_START_DISTANCE = 0.10
 MIN_CLEAR_DISTANCE = 0.15
 # A steady slide is warned of at this share of the usual risk. It is news, and it leaves less time than hovering does.
 SLIDE_START_SHARE = 0.4
-CLEAR_S = 20 * 60  # the danger must have been past for this long before the warning ends
+CLEAR_S = 30 * 60  # the danger must have been past for this long before the warning ends
 
 # The ring's part rises from nothing to this, and is half way when its rule is at the threshold. No real patient has
 # been recorded with the ring, so these two are chosen to suit simulated ones, and are not calibrated.

@@ -17,10 +17,11 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import astuple
 
+from wardflow.models.alarms.threshold import RECOVERY_MMHG, Threshold
 from wardflow.models.dsp.numeric import Flags, Floats, Indices
 from wardflow.models.inputs import SECOND_US
 from wardflow.models.prediction.risk import CLEAR_S, is_alarming, is_reassuring
-from wardflow.models.prediction.risk_history import USUAL_LIMIT_MMHG, PressureHistory
+from wardflow.models.prediction.risk_history import USUAL_LIMIT_MMHG, Outlook, PressureHistory
 from wardflow.models.prediction.risk_profile import RiskModel, RiskProfile, Sensitivity, Terms, Thresholds
 from wardflow.models.scoring import course as courses
 from wardflow.models.scoring.alerts import Tally, tally
@@ -41,11 +42,8 @@ MAX_NEWTON_STEPS = 50
 MIN_TERM_SD = 0.05
 
 STARTS = np.round(np.arange(0.04, 0.605, 0.01), 2).tolist()
-END_SHARES = (0.5, 0.6, 0.7, 0.8)  # of the start
-# In place of the hypotension alert, which keeps a warning from starting: open after two low minutes, or one low
-# reading, until pressure has been this far over the limit for this long.
-SUPPRESSION_MMHG = 2.0
-SUPPRESSION_MINUTES = 5
+END_SHARES = (0.6, 0.7, 0.8)  # of the start
+CONFIRM_S = 90  # a line's minutes raise `hypotension` once two are low
 _DEPTH = Terms.__struct_fields__.index("depth")
 
 
@@ -59,7 +57,7 @@ class Budget(NamedTuple):
 
 BUDGETS: dict[Sensitivity, Budget] = {
     "low": Budget(0.6, 0.09, min_start=0.25),
-    "normal": Budget(1.25, 0.16, min_start=0.15),
+    "normal": Budget(1.2, 0.155, min_start=0.15),
     "high": Budget(2.5, 0.28, min_start=0.06),
 }
 
@@ -124,42 +122,40 @@ def _examples(course: Course, times_s: Floats, terms: Floats, hours_each: float)
     return Examples(times_s[kept], terms[kept], outcomes[kept], np.full(kept.sum(), hours_each), is_low[kept])
 
 
-def _suppressed(course: Course, limit_mmhg: float) -> Flags:
-    """Return, for each minute, whether a hypotension alert would probably be open."""
-    pressure = course.known_then
-    spans = hysteresis_spans(pressure < limit_mmhg, pressure >= limit_mmhg + SUPPRESSION_MMHG, SUPPRESSION_MINUTES)
-    is_open = np.zeros(course.minutes, dtype=bool)
-    for first, stop in spans:
-        is_open[first:stop] = True
-    return is_open
+def _suppressed(means_mmhg: Floats, limit_mmhg: float, is_line: bool) -> Flags:
+    """Return whether `hypotension` would be open after each pressure, which keeps a warning from starting."""
+    if not is_line:
+        is_low = means_mmhg < limit_mmhg
+        return is_low | (np.r_[False, is_low[:-1]] & (means_mmhg < limit_mmhg + RECOVERY_MMHG))
+    threshold = Threshold()
+    is_open = [False]
+    for mean_mmhg in means_mmhg.tolist():
+        threshold.note(mean_mmhg, limit_mmhg, MINUTE_S, CONFIRM_S)
+        is_open.append(threshold.is_crossed or (is_open[-1] and not threshold.has_recovered))
+    return np.array(is_open[1:])
 
 
 def _track(times_s: Floats, means_mmhg: Floats, by_limit: dict[float, Course], is_line: bool) -> Track | None:
-    """Run the product's own history over some pressures. The first of the limits is the cohort's."""
+    """Run the product's own history over at most one pressure a minute. The first of the limits is the cohort's."""
     limit_mmhg, *other_limits = by_limit
     sample_every = LINE_SAMPLE_MINUTES if is_line else 1
     history = PressureHistory()
     add = history.add_line if is_line else history.add_cuff
-    kept_s: list[float] = []
-    outlooks = []
+    outlooks: list[Outlook] = []
     is_confirmed = []
     at_others = []
     for time_s, mean_mmhg in zip(times_s.tolist(), means_mmhg.tolist(), strict=True):
-        if not add(round(time_s * SECOND_US), mean_mmhg):
-            continue
-        if len(kept_s) % sample_every == 0:
+        add(round(time_s * SECOND_US), mean_mmhg)
+        if len(outlooks) % sample_every == 0:
             at_others.append([astuple(history.outlook(other).terms) for other in other_limits])
-        kept_s.append(time_s)
         outlooks.append(history.outlook(limit_mmhg))
         is_confirmed.append(history.is_confirmed)
-    if not kept_s:
+    if not outlooks:
         return None
 
     course = by_limit[limit_mmhg]
-    times = np.array(kept_s)
-    minutes = courses.minute_of(times)
     terms = np.array([astuple(outlook.terms) for outlook in outlooks])
-    sampled_s = times[::sample_every]
+    sampled_s = times_s[::sample_every]
     hours_each = (LINE_SAMPLE_MINUTES if is_line else courses.SPARSE_MINUTES) / 60
     other_terms = np.array(at_others)
     return Track(
@@ -170,11 +166,11 @@ def _track(times_s: Floats, means_mmhg: Floats, by_limit: dict[float, Course], i
         ],
         replay=Replay(
             course=course,
-            minutes=minutes,
+            minutes=courses.minute_of(times_s),
             terms=terms,
             distances=np.array([outlook.distance for outlook in outlooks]),
             is_sliding=np.array([outlook.is_sliding for outlook in outlooks]),
-            may_start=np.array(is_confirmed) & ~_suppressed(course, limit_mmhg)[minutes],
+            may_start=np.array(is_confirmed) & ~_suppressed(means_mmhg, limit_mmhg, is_line),
         ),
     )
 
@@ -246,7 +242,9 @@ def fit_weights(tracks: Sequence[Track], start_from: Terms | None = None) -> Flo
             if rows.any():
                 start = np.array(astuple(start_from))[columns] if start_from else np.zeros(columns.sum())
                 offsets = terms[rows][:, ~columns] @ weights[~columns]
-                weights[columns] = regress(terms[rows][:, columns], outcomes[rows], hours[rows], start, penalty, offsets)
+                weights[columns] = regress(
+                    terms[rows][:, columns], outcomes[rows], hours[rows], start, penalty, offsets
+                )
     return np.round(weights, 3)
 
 

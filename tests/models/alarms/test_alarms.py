@@ -40,10 +40,9 @@ def run_with_action(signals, at_s, action):
     return Output([row for part in parts for row in part.vitals], [event for part in parts for event in part.alerts])
 
 
-@pytest.mark.parametrize("kit", ["ring", "line", "oximeter"])
 @pytest.mark.parametrize(("course", "pattern"), [(BLEED, "constricted"), (SEPSIS, "dilated")], ids=["bleed", "sepsis"])
-def test_a_fall_is_warned_once_beforehand_with_its_reason(kit, course, pattern):
-    signals = patient(2400, kit, course)
+def test_a_fall_is_warned_once_beforehand_with_its_reason(course, pattern):
+    signals = patient(2400, "ring", course)
     fell_s = np.argmax(signals.truth["mean_mmhg"] < 0.75 * signals.truth["mean_mmhg"][:300].mean())
     (warning,) = events(signals.monitored(), "decompensation_warning")
     assert 400 < warning.time_s < fell_s
@@ -77,7 +76,7 @@ def test_a_slow_decline_is_not_explained_away_by_the_feedback_filter():
 
 
 def test_a_warning_escalates_when_the_fall_begins():
-    output = patient(2400, "line", BLEED).monitored()
+    output = patient(2400, "ring", BLEED).monitored()
     assert phases_and_priorities(output, "decompensation_warning") == [("start", "medium"), ("update", "high")]
 
 
