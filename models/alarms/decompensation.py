@@ -43,10 +43,10 @@ class DecompensationAlarm(Struct):
         verdict = rules.thesis(trend) if rule == "thesis" else rules.weighted(trend, fitted[trend.source].arms)
         return verdict if self.watched_s > LEARNING_S else verdict._replace(strength=math.nan)
 
-    def check_thesis(self, book: AlertBook, verdict: rules.Verdict, trend: Trend, baseline_mmhg: float) -> None:
-        """Start, update or end the warning by the thesis's verdict. The trend's pressure is a ratio to the baseline."""
-        strength, pattern = verdict
-        if math.isnan(strength):
+    def check_thesis(self, book: AlertBook, trend: Trend, baseline_mmhg: float) -> None:
+        """Start, update or end the warning by the thesis's rule, on a step that `judge` has counted."""
+        strength, pattern = rules.thesis(trend)
+        if math.isnan(strength) or self.watched_s <= LEARNING_S:
             return
         has_fallen = Kind.PRESSURE_DROP in book.active or book.is_suppressed(KIND)
         too_late = has_fallen and KIND not in book.active  # a fall that has happened needs no warning

@@ -190,6 +190,7 @@ class Assessor(Struct):
             is_passed_over = any(name in numbers.values and name not in values for name in LINE_NAMES)
             if is_passed_over:
                 self.pressure_alarms.interrupt()
+                self.risk.history.line.interrupt()
         elif time_us - line_number.time_us <= MAX_FRESH_READING_AGE_S * SECOND_US:
             self.observer.learn_line_number(line_number.value, line_number.step_s if line_number.gaps_s else 1.0)
         return line_number

@@ -1,4 +1,4 @@
-"""Runs the stages of `hypotension_risk` and of the warning: feeds them a row's pressure and trend, by the site's rule."""
+"""Runs the stages of `hypotension_risk` and of the warning, on each row's pressure and trend."""
 
 import math
 
@@ -28,16 +28,16 @@ class RiskWatch(Struct):
         self, book: AlertBook, judge: DecompensationAlarm, trend: Trend, baseline_mmhg: float, settings: MonitorSettings
     ) -> None:
         """Process one step of the trends. The trend's pressure is a ratio to `baseline_mmhg`."""
-        verdict = judge.judge(trend, settings.rule, FITTED)
-        if settings.rule == "thesis":
-            if not settings.silent:
-                judge.check_thesis(book, verdict, trend, baseline_mmhg)
-            return
+        verdict = judge.judge(trend, "default", FITTED)
         if trend.source != "ring":  # nothing from real patients supports the rule on any other sensor
             verdict = verdict._replace(strength=math.nan)
         if not math.isnan(verdict.strength):
             self.warning.ring.note(verdict, book.now_us, settings.sensitivity)
-        if not settings.silent:
+        if settings.silent:
+            return
+        if settings.rule == "thesis":
+            judge.check_thesis(book, trend, baseline_mmhg)
+        else:
             forecast = forecast_from(self.history, book.now_us, settings) if self.warning.ring.pattern else None
             self.warning.check_ring(book, RingStep(verdict, trend, baseline_mmhg), forecast)
 

@@ -126,7 +126,8 @@ def _suppressed(means_mmhg: Floats, limit_mmhg: float, is_line: bool) -> Flags:
     """Return whether `hypotension` would be open after each pressure, which keeps a warning from starting."""
     if not is_line:
         is_low = means_mmhg < limit_mmhg
-        return is_low | (np.r_[False, is_low[:-1]] & (means_mmhg < limit_mmhg + RECOVERY_MMHG))
+        is_hovering: Flags = np.r_[False, is_low[:-1]] & (means_mmhg < limit_mmhg + RECOVERY_MMHG)
+        return is_low | is_hovering
     threshold = Threshold()
     is_open = [False]
     for mean_mmhg in means_mmhg.tolist():
@@ -145,11 +146,11 @@ def _track(times_s: Floats, means_mmhg: Floats, by_limit: dict[float, Course], i
     is_confirmed = []
     at_others = []
     for time_s, mean_mmhg in zip(times_s.tolist(), means_mmhg.tolist(), strict=True):
-        add(round(time_s * SECOND_US), mean_mmhg)
+        is_new = add(round(time_s * SECOND_US), mean_mmhg)
         if len(outlooks) % sample_every == 0:
             at_others.append([astuple(history.outlook(other).terms) for other in other_limits])
         outlooks.append(history.outlook(limit_mmhg))
-        is_confirmed.append(history.is_confirmed)
+        is_confirmed.append(is_new and history.is_confirmed)
     if not outlooks:
         return None
 
@@ -175,6 +176,10 @@ def _track(times_s: Floats, means_mmhg: Floats, by_limit: dict[float, Course], i
     )
 
 
+def _seconds(minutes: Indices) -> Floats:
+    return np.asarray(minutes * MINUTE_S, dtype=float)
+
+
 def prepare(stay: Stay, limit_mmhg: float = USUAL_LIMIT_MMHG) -> Prepared:
     """Work out a stay's terms and outcomes. A patient with a line is fitted on that, and any other on their cuff."""
     limits = [float(limit_mmhg), *(limit_mmhg + offset for offset in OTHER_LIMITS_MMHG)]
@@ -185,14 +190,14 @@ def prepare(stay: Stay, limit_mmhg: float = USUAL_LIMIT_MMHG) -> Prepared:
         by_limit = {each: courses.line_course(stay.line_times_s, stay.line_mmhg, each) for each in limits}
         sparse = courses.sparse_minutes(means)
         return Prepared(
-            line=_track(minutes * float(MINUTE_S), means[minutes], by_limit, is_line=True),
-            readings=_track(sparse * float(MINUTE_S), means[sparse], by_limit, is_line=False),
+            line=_track(_seconds(minutes), means[minutes], by_limit, is_line=True),
+            readings=_track(_seconds(sparse), means[sparse], by_limit, is_line=False),
         )
     means = courses.minute_means(np.r_[stay.cuff_times_s, stay.line_times_s], np.r_[stay.cuff_mmhg, stay.line_mmhg])
     minutes = np.flatnonzero(~np.isnan(means))
     if not len(minutes):
         return Prepared(None, None)
-    times_s = minutes * float(MINUTE_S)
+    times_s = _seconds(minutes)
     by_limit = {each: courses.cuff_course(times_s, means[minutes], each) for each in limits}
     return Prepared(None, _track(times_s, means[minutes], by_limit, is_line=False))
 

@@ -6,7 +6,6 @@ on the patient's limit, so a new limit applies to the past at once. Nor does it 
 
 import math
 from functools import lru_cache
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from msgspec import Struct, field
 
 from wardflow.models.dsp.numeric import Floats
 from wardflow.models.inputs import SECOND_US
+from wardflow.models.prediction.line_minutes import MAX_STREAM_GAP_S, LineMinutes
 from wardflow.models.prediction.risk_profile import Terms, logistic
 
 MEMORIES_S = np.array([15 * 60.0, 3600.0, 4 * 3600.0, 24 * 3600.0])  # time constants of exponential forgetting
@@ -22,9 +22,6 @@ HIGHEST_MMHG = 150.0
 LEVEL_MMHG = 2.0
 LEVELS_MMHG = np.arange(LOWEST_MMHG, HIGHEST_MMHG + 1, LEVEL_MMHG)
 
-LINE_STEP_S = 55  # a line's values are gathered into minutes; this is less, since a monitor's minutes are not exact
-MAX_STREAM_GAP_S = 150  # a line whose values are further apart is treated as a cuff is
-MEDIAN_MINUTES = 3  # a line's pressure is the median of this many minutes, which passes over one artefact
 LINE_TTL_S = 600  # how long a line's last value is judged by
 MIN_READING_TTL_S = 2 * 3600  # a reading is judged by for two of its intervals, within these bounds
 MAX_READING_TTL_S = 5 * 3600
@@ -39,19 +36,18 @@ MIN_MARGIN = -3.0  # in standard deviations
 MAX_MARGIN = 8.0
 MIN_BORDER_SHARE = 0.003
 USUAL_LIMIT_MMHG = 65.0
-# Pressure is sliding when the last quarter of an hour is this far under the last hour, and it is still going down.
-MIN_SLIDE = 0.06
-MIN_LATEST_SLIDE = 0.015
-SLIDE_REACH = 0.7  # the limit must be no further away than this share of the slide so far
 
 
-@lru_cache(maxsize=64)
-def _level_values(limit_mmhg: float) -> Floats:
-    """Return the quantities that are averaged over time, with a row for each and a column for each level."""
-    distance = np.log(LEVELS_MMHG / limit_mmhg)
-    under = np.clip(0.5 + (limit_mmhg - LEVELS_MMHG) / LEVEL_MMHG, 0, 1)
-    at_border = 1 / (1 + np.exp(distance / BORDER_SCALE))
-    return np.array([np.ones_like(distance), distance, distance**2, under, at_border])
+class _Slide(NamedTuple):
+    """What counts as a steady slide towards the limit. The first two are logarithms of pressure."""
+
+    min_so_far: float  # by which an average is under the next longer one
+    min_lately: float  # the same, one length of memory shorter: it is still going down
+    reach: float  # the limit is no further away than this share of the slide so far
+
+
+FAST_SLIDE = _Slide(min_so_far=0.06, min_lately=0.015, reach=0.7)  # over an hour or two
+SLOW_SLIDE = _Slide(min_so_far=0.03, min_lately=0.01, reach=0.5)  # over many hours
 
 
 class Outlook(NamedTuple):
@@ -74,6 +70,25 @@ class _Averages(NamedTuple):
     at_border: float  # the same with a soft edge, so that time just over the limit counts in part
 
 
+@lru_cache(maxsize=64)
+def _level_values(limit_mmhg: float) -> Floats:
+    """Return the quantities that are averaged over time, with a row for each and a column for each level."""
+    distance = np.log(LEVELS_MMHG / limit_mmhg)
+    under = np.clip(0.5 + (limit_mmhg - LEVELS_MMHG) / LEVEL_MMHG, 0, 1)
+    at_border = 1 / (1 + np.exp(distance / BORDER_SCALE))
+    return np.array([np.ones_like(distance), distance, distance**2, under, at_border])
+
+
+def _is_sliding(now: float, quarter: float, hour: float, hours: float) -> bool:
+    """Whether pressure will soon reach the limit if it goes on. Each argument is its distance over one memory."""
+
+    def fits(slide: _Slide, shortest: float, middle: float, longest: float) -> bool:
+        so_far = longest - middle
+        return so_far > slide.min_so_far and middle - shortest > slide.min_lately and shortest < slide.reach * so_far
+
+    return fits(FAST_SLIDE, now, quarter, hour) or (now <= quarter and fits(SLOW_SLIDE, quarter, hour, hours))
+
+
 class PressureHistory(Struct):
     """One patient's mean pressures, from a line while it works and otherwise from a cuff."""
 
@@ -82,11 +97,8 @@ class PressureHistory(Struct):
     mean_mmhg: float = math.nan  # the present pressure
     time_us: int | None = None  # when that was measured
     gap_s: float = math.inf  # the time from the pressure before it
-    is_line: bool = False
     is_stream: bool = False  # whether it is from a line that gives a value every minute or two
-    gathered_mmhg: list[float] = []  # the line's values since `time_us`
-    gathered_us: int = 0  # the time of the last of those
-    minutes: list[tuple[int, float]] = []  # the time and value of the line's last few minutes
+    line: LineMinutes = field(default_factory=LineMinutes)
 
     @property
     def stands_for_s(self) -> float:
@@ -98,7 +110,7 @@ class PressureHistory(Struct):
     @property
     def is_confirmed(self) -> bool:
         """Whether the present pressure may raise an alert. A line that has just started may be settling."""
-        return not self.is_stream or len(self.minutes) >= MEDIAN_MINUTES
+        return not self.is_stream or self.line.is_settled
 
     def is_current(self, now_us: int) -> bool:
         """Whether there is a pressure that is recent enough to judge by."""
@@ -108,25 +120,13 @@ class PressureHistory(Struct):
         return now_us - self.time_us <= ttl_s * SECOND_US
 
     def add_line(self, time_us: int, mean_mmhg: float) -> bool:
-        """Record a line's mean. Return whether the present pressure has changed, as it does once a minute."""
-        gap_s = self._gap_s(time_us)
-        if gap_s <= 0:
+        """Record a line's mean. Return whether there is a new present pressure, as there is once a minute."""
+        line = self.line
+        if not line.add(time_us, mean_mmhg) or self._gap_s(time_us) <= 0:
             return False
-        if time_us - self.gathered_us > LINE_STEP_S * SECOND_US:
-            self.gathered_mmhg.clear()
-        self.gathered_mmhg.append(mean_mmhg)
-        self.gathered_us = time_us
-        if gap_s < LINE_STEP_S and self.is_line:
-            return False
-        # One long gap is an interruption, and two in a row are the line's habit.
-        is_stream = not self.is_line or gap_s <= MAX_STREAM_GAP_S or self.gap_s <= MAX_STREAM_GAP_S
-        oldest_us = time_us - MEDIAN_MINUTES * MAX_STREAM_GAP_S * SECOND_US
-        earlier = [minute for minute in self.minutes[1 - MEDIAN_MINUTES :] if is_stream and minute[0] >= oldest_us]
-        self.minutes = [*earlier, (time_us, median(self.gathered_mmhg))]
-        self.gathered_mmhg.clear()
-        self.is_line = True
-        self.is_stream = is_stream
-        self._record(time_us, median(value for _, value in self.minutes))
+        if line.is_stream and not line.is_settled and self.is_stream and self.is_current(time_us):
+            return False  # the values just after a flush or a zeroing are often wrong
+        self._record(time_us, line.mean_mmhg, line.is_stream)
         return True
 
     def add_cuff(self, time_us: int, mean_mmhg: float) -> bool:
@@ -134,21 +134,20 @@ class PressureHistory(Struct):
         gap_s = self._gap_s(time_us)
         if gap_s <= 0 or (self.is_stream and gap_s <= MAX_STREAM_GAP_S):
             return False
-        self.is_line = self.is_stream = False
-        self.minutes = []
-        self._record(time_us, mean_mmhg)
+        self._record(time_us, mean_mmhg, is_stream=False)
         return True
 
     def keep_newer(self, other: "PressureHistory") -> None:
         """Take the present pressure from `other`, which has watched the patient's next bed so far, if it is newer."""
-        if other.time_us is not None:
-            add = self.add_line if other.is_line else self.add_cuff
-            add(other.time_us, other.mean_mmhg)
+        if other.time_us is not None and self._gap_s(other.time_us) > 0:
+            self.line = other.line
+            self._record(other.time_us, other.mean_mmhg, other.is_stream)
 
     def _gap_s(self, time_us: int) -> float:
         return math.inf if self.time_us is None else (time_us - self.time_us) / SECOND_US
 
-    def _record(self, time_us: int, mean_mmhg: float) -> None:
+    def _record(self, time_us: int, mean_mmhg: float, is_stream: bool) -> None:
+        self.is_stream = is_stream
         self.gap_s = self._gap_s(time_us)
         self.time_us = time_us
         self.mean_mmhg = mean_mmhg
@@ -181,7 +180,5 @@ class PressureHistory(Struct):
             limit=math.log(limit_mmhg / USUAL_LIMIT_MMHG),
             depth=math.sqrt(max(-distance, 0.0)),
         )
-        slide = hour.distance - quarter.distance
-        is_going_down = quarter.distance - distance > MIN_LATEST_SLIDE
-        is_sliding = slide > MIN_SLIDE and is_going_down and distance < SLIDE_REACH * slide
+        is_sliding = _is_sliding(distance, quarter.distance, hour.distance, hours.distance)
         return Outlook(terms, distance, fall, is_sliding, limit_mmhg * math.exp(hour.distance), hour.under)

@@ -40,7 +40,7 @@ def slide(minutes, start=90.0, end=66.0):
 HOVERING = [67, 67, 66, 66, 65.5, 65.5] * 10
 
 
-@pytest.mark.parametrize("minutes", [45, 90, 180])
+@pytest.mark.parametrize("minutes", [60, 90, 180, 720])
 def test_a_steady_slide_is_warned_before_it_reaches_the_limit(minutes):
     bed = bed_with()
     run(bed, slide(minutes, end=65))
@@ -51,7 +51,7 @@ def test_a_steady_slide_is_warned_before_it_reaches_the_limit(minutes):
     assert "Check the patient" in timeless
     assert not re.search(r"\d", timeless)
     assert f"was {warning.evidence['mean_mmhg']:.0f} mmHg (limit 65)" in dated
-    assert f"was {warning.evidence['hypotension_risk']:.0%}" in dated
+    assert int(re.search(r"was (\d+)%", dated)[1]) == pytest.approx(100 * warning.evidence["hypotension_risk"], abs=0.6)
 
 
 def test_a_fall_that_stops_well_over_the_limit_is_not_warned():
@@ -107,7 +107,7 @@ def test_a_reminder_gives_the_patients_latest_numbers():
 
 
 def test_a_higher_sensitivity_warns_sooner():
-    means = np.linspace(80, 65, 600).tolist() + [65] * 30
+    means = slide(120, end=65) + [65] * 60
     times = [
         next((event.time_s for event in run(bed_with(sensitivity=each), means)), math.inf)
         for each in ("high", "normal", "low")

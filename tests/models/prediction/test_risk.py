@@ -37,7 +37,7 @@ def test_numbers_every_few_seconds_give_the_risk_of_numbers_every_minute():
 def test_the_past_counts_at_the_same_pressure():
     steady = risk_after((300, 70))
     assert risk_after((240, 70), (30, 60), (30, 70)) > 2 * steady
-    assert risk_after((290, 90), (10, 70)) > 1.5 * risk_after((290, 70), (10, 76))
+    assert risk_after((290, 90), (10, 72)) > 1.5 * risk_after((300, 72))
 
 
 def test_a_new_limit_applies_to_the_past_at_once():
