@@ -118,6 +118,16 @@ def test_an_old_value_is_marked(ward, page):
     page.unroute_all(behavior="ignoreErrors")
 
 
+def test_the_risk_of_hypotension_is_a_percentage_with_a_chart(ward, page):
+    post(ward, type="admit", bed="r1")
+    post(ward, type="observe", bed="r1", systolic_mmhg=98, diastolic_mmhg=56)
+    risk = wait_for(lambda: bed_named(ward, "r1")["latest"])["hypotension_risk"]
+    page.goto(f"{ward.url}/#bed=r1")
+    expect(tile(card(page, "r1"), "Risk")).to_contain_text(re.compile(r"\d%"))
+    assert int(shown(card(page, "r1"), "Risk").inner_text()) == pytest.approx(100 * risk["value"], abs=0.51)
+    expect(page.locator("#trends")).to_contain_text("Risk of hypotension within the hour, %")
+
+
 def test_on_kafka_observations_follow_a_move_and_outlast_the_board(wardflow, topics):
     def values(bed):
         latest = next((each["latest"] for each in board.api("ward")["beds"] if each["bed"] == bed), {})

@@ -135,7 +135,7 @@ def test_a_mean_alone_is_a_reading(shift):
     shift.admit()
     shift.take(Cuff("bed", CuffReading(shift.now_us, None, None, 42)))
     assert shift.shown()["hypotension"].priority == "high"
-    assert set(shift.card()["latest"]) == {"mean_mmhg", "cuff_mean_mmhg"}
+    assert set(shift.card()["latest"]) == {"mean_mmhg", "cuff_mean_mmhg", "hypotension_risk"}
 
 
 @pytest.mark.parametrize(("kit", "every_min", "late_min"), [(None, 15, 35), (None, 240, 300), ("ring", 3, 11)])
