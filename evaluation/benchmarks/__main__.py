@@ -70,17 +70,16 @@ def bench_rivals(folder: Path) -> None:
 
 
 def bench_trends(folder: Path) -> None:
-    """Time `analyze` on the folders of real trends and cuff readings, with and without its reports."""
+    """Time `analyze` on the folders of real trends and cuff readings, with its reports."""
     if not recordings.FOLDER.is_dir():
         print(f"The trends are not measured, because the recordings are not in {recordings.FOLDER}.")
         return
     rows = []
     for name in ("icu-cuffs", "icu-trends"):
-        for flags in ((), ("--no-report",)):
-            run = trends.analyze_folder(recordings.locate(name), folder, *flags)
-            speed = f"{run.bed_days / run.cpu_s:.1f}"
-            sizes = (f"{run.memory_mb:.0f}", f"{run.output_mb:.0f}")
-            rows.append((f"`{' '.join((name, *flags))}`", f"{run.bed_days:,.0f}", f"{run.cpu_s:.0f}", speed, *sizes))
+        run = trends.analyze_folder(recordings.locate(name), folder)
+        speed = f"{run.bed_days / run.cpu_s:.1f}"
+        sizes = (f"{run.memory_mb:.0f}", f"{run.output_mb:.0f}")
+        rows.append((f"`{name}`", f"{run.bed_days:,.0f}", f"{run.cpu_s:.0f}", speed, *sizes))
     header = ("Folder", "Bed-days", "Processor s", "Bed-days a processor second", "Resident, MB", "Written, MB")
     publish("trends", header, rows)
 

@@ -19,9 +19,9 @@ class FolderRun(NamedTuple):
     output_mb: float
 
 
-def analyze_folder(recordings: Path, scratch: Path, *flags: str) -> FolderRun:
+def analyze_folder(recordings: Path, scratch: Path) -> FolderRun:
     out = scratch / "out"
-    command = [*COMMAND, "analyze", str(recordings), "--out", str(out), *flags]
+    command = [*COMMAND, "analyze", str(recordings), "--out", str(out)]
     with (scratch / "summary.txt").open("w+", encoding="utf-8") as summary:
         process = subprocess.Popen(command, stdout=summary, env=Commands(scratch).environment())
         _, status, usage = os.wait4(process.pid, 0)  # unlike Popen.wait, this gives the resources that it used
