@@ -15,7 +15,7 @@ from wardflow.devices.files.encodings import CODE_PAGE, detect_encoding
 from wardflow.devices.gateway.settings import GatewaySettings, SourceSettings
 from wardflow.devices.infra.kafka import KafkaSettings
 from wardflow.models import Limits, MonitorSettings, RiskProfile, Sensors
-from wardflow.models.prediction.risk_profile import Sensitivity
+from wardflow.models.risk_profile import Sensitivity
 from wardflow.models.settings import LiveMethod, Rule
 from wardflow.streams.delivery.destinations.base import Destination, WithSecret
 from wardflow.streams.delivery.destinations.registry import AnyDestination

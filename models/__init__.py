@@ -8,7 +8,7 @@ from wardflow.models.inputs import CuffReading, NumberReading, Role, Waveform
 from wardflow.models.monitor import Monitor
 from wardflow.models.outputs import AlertEvent, Output, Vitals
 from wardflow.models.patient.snapshot import SnapshotError
-from wardflow.models.prediction.risk_profile import RiskProfile
+from wardflow.models.risk_profile import RiskProfile
 from wardflow.models.settings import Limits, MonitorSettings, Sensors
 
 __all__ = [

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
-from wardflow.models.prediction.risk_profile import RiskProfile, Sensitivity
+from wardflow.models.risk_profile import RiskProfile, Sensitivity
 
 Rule: TypeAlias = Literal["default", "thesis"]
 LiveMethod: TypeAlias = Literal["auto", "itf", "skf", "laguerre", "gtf", "off"]

@@ -18,9 +18,9 @@ from wardflow.models.prediction.feedback import STEP_S
 from wardflow.models.prediction.fitted import Pattern
 from wardflow.models.prediction.risk import CLEAR_S, Forecast, with_ring
 from wardflow.models.prediction.risk_history import PressureHistory
-from wardflow.models.prediction.risk_profile import Sensitivity
 from wardflow.models.prediction.rules import Verdict
 from wardflow.models.prediction.trends import Trend
+from wardflow.models.risk_profile import Sensitivity
 
 RING_THRESHOLDS: dict[Sensitivity, float] = {"low": 1.2, "normal": 1.0, "high": 0.85}  # of the rule's strength
 RING_STRENGTH_TTL_S = 300  # for how long the last strength counts in the risk

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from wardflow.models.dsp.numeric import Flags, Floats
 from wardflow.models.prediction.risk_history import Outlook, PressureHistory
-from wardflow.models.prediction.risk_profile import RiskProfile, Thresholds, logistic
+from wardflow.models.risk_profile import RiskProfile, Thresholds, logistic
 from wardflow.models.settings import MonitorSettings
 
 # A warning starts only under the first of these distances from the limit, and its danger is past beyond the second.

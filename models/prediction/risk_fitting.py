@@ -22,7 +22,7 @@ from wardflow.models.dsp.numeric import Flags, Floats, Indices
 from wardflow.models.inputs import SECOND_US
 from wardflow.models.prediction.risk import CLEAR_S, is_alarming, is_reassuring
 from wardflow.models.prediction.risk_history import USUAL_LIMIT_MMHG, Outlook, PressureHistory
-from wardflow.models.prediction.risk_profile import RiskModel, RiskProfile, Sensitivity, Terms, Thresholds
+from wardflow.models.risk_profile import RiskModel, RiskProfile, Sensitivity, Terms, Thresholds
 from wardflow.models.scoring import course as courses
 from wardflow.models.scoring.alerts import Tally, tally
 from wardflow.models.scoring.course import DAY_MINUTES, MINUTE_S, Course

@@ -14,7 +14,7 @@ from msgspec import Struct, field
 from wardflow.models.dsp.numeric import Floats
 from wardflow.models.inputs import SECOND_US
 from wardflow.models.prediction.line_minutes import MAX_STREAM_GAP_S, LineMinutes
-from wardflow.models.prediction.risk_profile import Terms, logistic
+from wardflow.models.risk_profile import Terms, logistic
 
 MEMORIES_S = np.array([15 * 60.0, 3600.0, 4 * 3600.0, 24 * 3600.0])  # time constants of exponential forgetting
 LOWEST_MMHG = 36.0  # a pressure beyond these two counts as the nearer one

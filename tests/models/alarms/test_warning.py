@@ -13,9 +13,9 @@ from wardflow.devices.simulator.courses import Course, episode
 from wardflow.models import CuffReading, Monitor, MonitorSettings, RiskProfile
 from wardflow.models.alarms.book import AlertBook
 from wardflow.models.alarms.risk_warning import RingStep, RiskWarning
-from wardflow.models.prediction.risk_profile import Thresholds
 from wardflow.models.prediction.rules import Verdict
 from wardflow.models.prediction.trends import Trend
+from wardflow.models.risk_profile import Thresholds
 
 KIND = "decompensation_warning"
 BLEED = Course(episode(0.0, 0.36, onset_s=300, rise_s=1800))

@@ -1,6 +1,6 @@
 """The fitted constants of `hypotension_risk` and of the warning, and the file `profile.json` that holds them.
 
-The profile that wardflow ships is risk_profile.json, which `python -m evaluation.fitting.risk` writes. It is fitted on:
+The profile that wardflow ships is prediction/risk_profile.json. `python -m evaluation.fitting.risk` fits it on:
 
 - PhysioNet/Computing in Cardiology Challenge 2009 (Moody and Lehman), from MIMIC-II, under the Open Data Commons
   Attribution License 1.0.
