@@ -46,8 +46,13 @@ class CurrentValues(Struct):
             self._slot(name).note(reading.time_us)  # an artefact also shows how often the line reports
         if line_names and not has_line_waveform:  # the waveform shows better than its numbers whether they are real
             values |= self.line.real_pressures(reading.time_us, reading.values)
+        taken = []
         for name, value in values.items():
-            self._slot(name).take(reading.time_us, value, reading.by_hand)
+            if self._slot(name).take(reading.time_us, value, reading.by_hand):
+                taken.append(self.latest[name])
+        came_in_stream = any(not each.is_spot_check and each.missed_s <= each.step_s for each in taken)
+        for latest in taken:
+            latest.came_in_stream = came_in_stream
 
         if reading.on_oxygen is not None:
             self._slot(OXYGEN).take(reading.time_us, float(reading.on_oxygen), by_hand=True)

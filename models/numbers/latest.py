@@ -64,6 +64,7 @@ class LatestValue(Cadence):
     value: float = 0.0
     time_us: int = -1
     by_hand: bool = False
+    came_in_stream: bool = False  # whether it was sent together with a value whose stream had not stopped
 
     def take(self, time_us: int, value: float, by_hand: bool = False) -> bool:
         """Record a value. Return False, and change nothing, if it is older than the one that is held."""
@@ -83,8 +84,11 @@ class LatestValue(Cadence):
 
     @property
     def lone_from_us(self) -> int:
-        """When the value becomes a spot check if no other follows, because its stream had stopped before it came."""
-        if self.is_spot_check or self.gaps_s[-1] < LONE_GAP_S or self.time_us != self.last_us:
+        """When the value becomes a spot check if no other follows, because its stream had stopped before it came.
+
+        One stray value from a monitor that is still streaming never does, since it comes from a loose sensor.
+        """
+        if self.is_spot_check or self.came_in_stream or self.gaps_s[-1] < LONE_GAP_S or self.time_us != self.last_us:
             return NEVER_US
         return self.time_us + round(self._learnt_ttl_s * SECOND_US)
 

@@ -174,7 +174,7 @@ class Assessor(Struct):
         is_score_due = vitals.time_s % SCORE_EVERY_S == 0 and not observation.is_gap
         if numbers or newest or is_score_due:
             self.numbers.score(book, vitals, time_us, settings.limits)
-            if numbers or is_score_due:
+            if (numbers and not numbers.by_hand) or is_score_due:
                 self.numbers.missing.check_each(book, self.numbers.current, time_us)
         if numbers or reading or is_score_due:
             vitals.hypotension_risk = self.risk.value(time_us, settings)

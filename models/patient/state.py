@@ -56,6 +56,7 @@ class MonitorState(Struct):
     # Whether the patient has had only cuff readings and numbers, here or in their previous bed.
     has_readings_alone: bool = field(default=False, name="has_cuff_alone")
     numbers: list[NumberReading] = []  # numbers that wait for their row, oldest first
+    has_row_at_start: bool = False  # whether a reading has been given the row whose `time_s` is 0
 
     @property
     def reported_us(self) -> int:
@@ -213,6 +214,12 @@ class MonitorState(Struct):
         """Make the rows of all waiting cuff readings, and those of the waiting numbers up to `numbers_until_s`."""
         vitals = []
         alerts = []
+        if not (self.grid.closed_s or self.grid.tracks or self.has_row_at_start):
+            waiting: list[Reading] = [*self.readings[-1:], *self.numbers[-1:]]
+            if any(self.due_s(reading) == 0 for reading in waiting):
+                # A row stands at the end of its second, so this reading's second is the one before the start.
+                self.grid.closed_s = -1
+                self.has_row_at_start = True
         while self.readings or (self.numbers and self.grid.closed_s < numbers_until_s):
             until_s = self.due_s(self.readings[-1]) if self.readings else self.due_s(self.numbers[0])
             output = self.report_until(max(until_s, self.grid.closed_s + 1))

@@ -110,6 +110,15 @@ def test_a_pulse_rate_that_stops_is_announced_sooner_and_more_loudly():
     assert [(event.priority, event.evidence["missing"]) for event in bed.alerts] == [("medium", "pulse_rate_bpm")]
 
 
+def test_one_stray_value_from_a_loose_sensor_is_no_spot_check():
+    bed = NumbersBed()
+    bed.hold(20)
+    bed.hold(60, breaths=None)
+    bed.hold(1, breaths=93)
+    bed.hold(20, breaths=None)
+    assert not bed.starts("respiratory_rate_high")
+
+
 def test_a_spot_check_after_a_stream_has_stopped_is_not_left_waiting_for_another():
     bed = NumbersBed()
     bed.hold(20)

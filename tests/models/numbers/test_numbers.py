@@ -52,6 +52,13 @@ def test_each_report_makes_one_row_with_its_cuff_reading_and_its_sources():
     assert (bed.vitals[-1].cuff_systolic_mmhg, bed.vitals[-1].spo2_percent) == (105, None)
 
 
+def test_the_first_row_of_a_file_is_at_time_zero():
+    bed = NumbersBed(every_s=1)
+    bed.now_s = -1
+    bed.hold(0.05)
+    assert [(row.time_s, row.numbers_age_s) for row in bed.vitals] == [(0, 0), (1, 0), (2, 0)]
+
+
 @pytest.mark.parametrize("every_s", [1, 60, 900, 4 * 3600])
 def test_a_bed_is_not_silent_between_its_reports_but_is_when_they_stop(every_s):
     bed = NumbersBed(every_s=0)
