@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from wardflow.devices.simulator.courses import Course
+from wardflow.devices.simulator.life import IN_BED, Life
 from wardflow.models.dsp.numeric import Floats, kernel
 
 Rhythm: TypeAlias = Literal["sinus", "fibrillation", "ectopic"]
@@ -24,6 +25,7 @@ REFLEX_LAG_S = 12.0
 TIRING_DRIVE = 0.7  # above this the sympathetic response fades, as it does before a faint
 TIRING_S = 1500.0
 RESTING_S = 900.0
+STIFFENING = 0.4  # the arteries' compliance falls as this power of the mean pressure
 FILLING_MMHG = 18.0  # where pressure settles when the heart has stopped
 # The sizes and time constants of the spontaneous variations in heart rate, stroke volume, systemic resistance,
 # the finger's resistance, and the reflex's target pressure.
@@ -75,7 +77,9 @@ class Beat(NamedTuple):
     systemic_resistance: float
 
 
-class _Arteries(NamedTuple):
+class Arteries(NamedTuple):
+    """What the heart pumps against during one beat."""
+
     resistance: float
     compliance: float
     impedance: float
@@ -85,7 +89,7 @@ class _Arteries(NamedTuple):
 
 
 @kernel
-def _eject(state: Floats, arteries: _Arteries, stroke: float, ejection_s: float, count: int) -> tuple[Floats, float]:
+def eject(state: Floats, arteries: Arteries, stroke: float, ejection_s: float, count: int) -> tuple[Floats, float]:
     """Return one beat's pressure wave at the wrist, of `count` samples, and its mean.
 
     `state` is updated in place. It holds the Windkessel's pressure, the wrist's pressure, and the slope of the latter.
@@ -126,8 +130,13 @@ def _irregularity(rhythm: Rhythm, last: float, random: np.random.Generator) -> f
     return 1.0
 
 
-def circulate(body: Physiology, course: Course, random: np.random.Generator) -> Iterator[Beat]:
-    """Yield the patient's beats, without end."""
+def circulate(
+    body: Physiology, course: Course, random: np.random.Generator, life: Life = IN_BED, pace: float = 1.0
+) -> Iterator[Beat]:
+    """Yield the patient's beats, without end.
+
+    With a `pace` over 1, each beat stands for that many. That gives the slow trends of a long stay at little cost.
+    """
     rest_s = 60.0 / body.rate_bpm
     impedance = 0.1 * body.pulse_mmhg * min(rest_s, 1.0) ** 0.5
     rest_resistance = body.mean_mmhg * rest_s - impedance * (1.0 + body.reflection)
@@ -141,39 +150,46 @@ def circulate(body: Physiology, course: Course, random: np.random.Generator) -> 
     while True:
         rate_wander, stroke_wander, tone_wander, finger_wander, target_wander = np.exp(wander).tolist()
         effort = drive * vigour
-        rate = (1.0 + body.rate_reserve * effort) * rate_wander
-        resistance = (1.0 + body.resistance_reserve * effort) * course.tone.at(time_s) * tone_wander
-        filling = max(1.0 - FILLING_PER_VOLUME * course.volume_lost.at(time_s) + VENOUS_RESERVE * effort, 0.1)
-        breath = math.sin(2.0 * math.pi * body.breaths_per_s * time_s)
+        living = life.at(time_s)
+        # Life sets the vessels' tone to what gives its pressure, at its rate and stroke, with no help from the reflex.
+        living_tone = living.pressure**1.25 / (living.rate**0.5 * living.stroke)
+        rate = (1.0 + body.rate_reserve * effort) * rate_wander * living.rate
+        resistance = (1.0 + body.resistance_reserve * effort) * course.tone.at(time_s) * tone_wander * living_tone
+        filling = max(
+            living.filling - FILLING_PER_VOLUME * course.volume_lost.at(time_s) + VENOUS_RESERVE * effort, 0.1
+        )
+        breath = math.sin(2.0 * math.pi * body.breaths_per_s * time_s / pace)
         # Starling's curve levels off; a fast heart fills less, and a high pressure holds ejection back.
-        stroke = math.tanh(0.7 * filling) / math.tanh(0.7) * (irregular / rate) ** 0.5 * stroke_wander
+        stroke = math.tanh(0.7 * filling) / math.tanh(0.7) * (irregular / rate) ** 0.5 * stroke_wander * living.stroke
         stroke *= (body.mean_mmhg / max(mean_mmhg, 40.0)) ** 0.25 * (1.0 + 0.025 * breath / filling**0.7)
         irregular = _irregularity(body.rhythm, irregular, random)
         beat_s = rest_s / rate * irregular * (1.0 + 0.015 * breath)
 
         arrested = time_s >= course.arrest_s
-        arteries = _Arteries(
+        arteries = Arteries(
             resistance=rest_resistance * resistance,
-            compliance=1.0 / body.pulse_mmhg * (body.mean_mmhg / max(mean_mmhg, 40.0)) ** 0.4,
+            compliance=1.0 / body.pulse_mmhg * (body.mean_mmhg / max(mean_mmhg, 40.0)) ** STIFFENING,
             impedance=impedance,
             reflection=body.reflection * resistance**0.5,
             resonance_hz=body.resonance_hz,
             outflow_mmhg=FILLING_MMHG if arrested else 0.0,
         )
         ejection_s = min(0.3 * (rest_s / rate) ** 0.5, 0.45 * beat_s)
-        wave, beat_mmhg = _eject(state, arteries, 0.0 if arrested else stroke, ejection_s, round(beat_s * RATE_HZ))
+        wave, beat_mmhg = eject(state, arteries, 0.0 if arrested else stroke, ejection_s, round(beat_s * RATE_HZ))
         beat_s = len(wave) / RATE_HZ
-        time_s += beat_s
+        elapsed_s = beat_s * pace
+        time_s += elapsed_s
         mean_mmhg += (beat_mmhg - mean_mmhg) * min(beat_s / 4.0, 1.0)
-        if time_s > beat_s / 2:
-            finger_resistance = resistance**body.skin_exponent * finger_wander
+        if time_s > elapsed_s / 2:
+            finger_resistance = resistance**body.skin_exponent * finger_wander * living.skin
             yield Beat(wave, mean_mmhg, body.rate_bpm * rate, finger_resistance, resistance)
 
         # The baroreflex answers the fall in pressure after a lag, and tires while it works hard.
-        wanted = max(math.tanh(body.reflex_gain * (1.0 - mean_mmhg / body.mean_mmhg / target_wander)), -0.4)
+        shortfall = 1.0 - mean_mmhg / body.mean_mmhg / target_wander / living.pressure
+        wanted = max(math.tanh(body.reflex_gain * shortfall), -0.4)
         drive += (wanted - drive) * beat_s / REFLEX_LAG_S
         if drive > TIRING_DRIVE:
-            vigour -= (vigour - 0.5 * course.reflex) * (drive - TIRING_DRIVE) * beat_s / TIRING_S
+            vigour -= (vigour - 0.5 * course.reflex) * (drive - TIRING_DRIVE) * elapsed_s / TIRING_S
         else:
-            vigour += (course.reflex - vigour) * beat_s / RESTING_S
-        _drift(wander, beat_s, random.standard_normal(len(WANDER)))
+            vigour += (course.reflex - vigour) * elapsed_s / RESTING_S
+        _drift(wander, elapsed_s, random.standard_normal(len(WANDER)))

@@ -7,10 +7,13 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 
 CourseName: TypeAlias = Literal["bleeding", "steady", "vasodilating", "compensating", "dialysis", "vasopressor"]
+Illness: TypeAlias = Literal["bleeding", "vasodilating"]  # the courses in which pressure always falls
 COURSES: tuple[CourseName, ...] = get_args(CourseName)
 MINUTE_S = 60.0
+HOUR_S = 3600.0
 TREATED_AFTER_S = 60 * MINUTE_S  # at the worst point; otherwise a demo that runs for days fills with dying patients
 RECOVERY_S = 40 * MINUTE_S
+SLOW_ILLNESS_S = 12 * HOUR_S
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,8 @@ class Course:
 
 
 def draw_course(name: CourseName, random: np.random.Generator) -> Course:
+    """Return a random course of this kind, which starts in the stay's first half hour."""
+
     def minutes(low: float, high: float) -> float:
         return random.uniform(low, high) * MINUTE_S
 
@@ -76,3 +81,12 @@ def draw_course(name: CourseName, random: np.random.Generator) -> Course:
         case "vasopressor":
             dose = random.uniform(1.5, 2.2)
             return Course(tone=episode(1.0, dose, onset_s, minutes(2, 8), minutes(30, 80), minutes(3, 10)))
+
+
+def draw_illness(name: Illness, random: np.random.Generator, onset_s: float, is_slow: bool) -> Course:
+    """Return a random illness that starts at this time. It reaches its worst in an hour or two, or slowly."""
+    if name == "bleeding":
+        rise_s = SLOW_ILLNESS_S if is_slow else random.uniform(60, 130) * MINUTE_S
+        return Course(episode(0.0, 0.36, onset_s, rise_s))
+    rise_s = SLOW_ILLNESS_S if is_slow else random.uniform(70, 125) * MINUTE_S
+    return Course(tone=episode(1.0, random.uniform(0.25, 0.32), onset_s, rise_s))

@@ -1,7 +1,7 @@
 """One simulated patient: what their sensors record, and the true values to score the monitor against."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,6 +10,8 @@ from wardflow.devices.simulator import sensors
 from wardflow.devices.simulator.circulation import RATE_HZ, Beat, Physiology, circulate, draw_physiology
 from wardflow.devices.simulator.courses import Course, CourseName, draw_course
 from wardflow.devices.simulator.held_cuffs import Limb
+from wardflow.devices.simulator.life import IN_BED, Life, draw_life, draw_movements
+from wardflow.devices.simulator.recorded import RecordedCourse, follow
 from wardflow.devices.simulator.sensors import Troubles
 from wardflow.models import CuffReading, Role, Waveform
 from wardflow.models.dsp.numeric import Floats
@@ -44,10 +46,11 @@ class Patient:
     """A body, what happens to it, and the sensors on it."""
 
     body: Physiology
-    course: Course
+    course: Course | RecordedCourse
     troubles: Troubles
     kit: Kit
     seed: int
+    life: Life = IN_BED
 
     @classmethod
     def draw(cls, course: CourseName, seed: int, kit: Kit = "ring") -> "Patient":
@@ -56,6 +59,20 @@ class Patient:
         body = draw_physiology(random)
         drawn = draw_course(course, random)
         return cls(body, drawn, sensors.draw_troubles(random, TROUBLED_HOURS), kit, seed)
+
+    def living(self, hours: float) -> "Patient":
+        """Return this patient with a random ordinary life, and with sensor faults, for a stay of this length."""
+        random = np.random.default_rng([self.seed, 3])
+        life = draw_life(random, hours)
+        troubles = sensors.draw_troubles(random, hours)
+        movements = (*troubles.movements, *draw_movements(life, random))
+        return replace(self, life=life, troubles=replace(troubles, movements=movements))
+
+    def beats(self, pace: float = 1.0) -> Iterator[Beat]:
+        """Yield the patient's heartbeats, without end. With a `pace` over 1, each stands for that many."""
+        if isinstance(self.course, RecordedCourse):
+            return follow(self.body, self.course, self.life, pace)
+        return circulate(self.body, self.course, np.random.default_rng([self.seed, 2]), self.life, pace)
 
     def blocks(self, start_us: int = 0) -> Iterator[Block]:
         """Yield the patient's signals from `start_us` on, without end."""
@@ -87,7 +104,7 @@ class Patient:
 
     def _physiology(self) -> Iterator[Floats]:
         """Yield an array for each block, with a row for each field of `Beat` and a column for each sample."""
-        beats = circulate(self.body, self.course, np.random.default_rng([self.seed, 2]))
+        beats = self.beats()
         size = int(BLOCK_S * RATE_HZ)
         spare = np.empty((len(Beat._fields), 0))  # the samples left over from the last block
         while True:

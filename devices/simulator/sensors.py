@@ -7,14 +7,15 @@ import numpy as np
 from scipy import signal
 
 from wardflow.devices.simulator.circulation import RATE_HZ
+from wardflow.devices.simulator.courses import HOUR_S
 from wardflow.models.dsp.numeric import Floats
 from wardflow.models.occlusion import Artery
 
-HOUR_S = 3600.0
 CUFF_EVERY_S = 900.0
 CUFF_FIRST_S = 70.0
 CUFF_CYCLE_S = 40.0  # from the start of inflation to the reading
 CUFF_ERROR_MMHG = 3.0
+WALL_STIFFENING_MMHG = 160.0  # at this pressure, the finger's artery is twice as stiff as when it is empty
 
 
 class Filter:
@@ -143,7 +144,7 @@ class Finger:
         """
         filters = self._filters
         troubles = self.troubles
-        stretch = 250.0 * np.log1p(pressure_mmhg / 160.0)
+        stretch = 250.0 * np.log1p(pressure_mmhg / WALL_STIFFENING_MMHG)
         stretch -= filters["level"](stretch)
         passed = past_the_cuff(time_s) if troubles.cuff_on_same_arm else np.ones(len(time_s))
         to_ppg, to_pvdf = (passed**0.7, passed) if cuff_mmhg is None else under_the_cuff(cuff_mmhg, pressure_mmhg)
