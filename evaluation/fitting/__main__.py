@@ -1,60 +1,62 @@
-"""`make fit`: fits the feedback filter and the default warning rule on the training seeds, and writes the constants."""
+"""`make fit`: fits the feedback filter and the ring's rule on simulated patients, and writes the constants."""
 
+from functools import partial
 from multiprocessing import Pool
-from pathlib import Path
-from typing import NamedTuple
 
 import msgspec
 from msgspec.structs import replace
+from rich.progress import track
 
-from evaluation.fitting import FITTED_FILE, WITHOUT_ERRORS_FILE
+from evaluation.fitting import FITTED_FILE, warning_rule
 from evaluation.fitting.feedback_filter import fit_filter
 from evaluation.fitting.pressure_prior import fit_pressure
-from evaluation.fitting.warning_rule import fit_arms
 from evaluation.support import scoring
 from evaluation.support.stays import FIRST_TRAINING_SEED, SOURCES, Stay, cohort
+from evaluation.support.tables import chosen_parts
 from wardflow.devices.simulator.patient import Kit
-from wardflow.models.prediction.fitted import Arm, Pattern, Profile
-from wardflow.models.prediction.trends import Trend
+from wardflow.models.prediction.fitted import Fitted, Profile
 
 COHORT_SIZES: dict[Kit, int] = {"ring": 144, "line": 48, "oximeter": 48, "pleth": 48}
 
 
-class KitFit(NamedTuple):
-    profile: Profile
-    arms_without_errors: list[Arm]
+def read() -> Fitted:
+    return msgspec.json.decode(FITTED_FILE.read_bytes(), type=Fitted)
 
 
-def _trends(stays: list[Stay], profile: Profile) -> list[list[Trend]]:
-    return [scoring.trends(stay, dict.fromkeys(SOURCES.values(), profile)) for stay in stays]
+def write(fitted: Fitted) -> None:
+    FITTED_FILE.write_bytes(msgspec.json.format(msgspec.json.encode(fitted), indent=1) + b"\n")
+    print(f"Wrote {FITTED_FILE}")
 
 
-def fit_kit(stays: list[Stay]) -> KitFit:
-    """Fit every constant for patients who all have the same sensors."""
-    kit = stays[0].kit
+def fit_kit(stays: list[Stay]) -> Profile:
+    """Fit the filters' constants for patients who all have the same sensors."""
     profile = fit_filter(stays)
-    if kit == "ring":
-        profile = replace(profile, pressure=fit_pressure(stays, _trends(stays, profile)))
-    trends = _trends(stays, profile)
-    # An auto-scaled PPG says nothing of the arteries, which leaves only pulse rate and pressure.
-    patterns: list[Pattern] = ["racing"] if kit == "pleth" else ["constricted", "dilated"]
-    arms = fit_arms(stays, trends, patterns, with_errors=True)
-    return KitFit(replace(profile, arms=arms), fit_arms(stays, trends, patterns, with_errors=False))
+    if stays[0].kit != "ring":
+        return profile
+    trends = [scoring.trends(stay.steps, dict.fromkeys(SOURCES.values(), profile)) for stay in stays]
+    return replace(profile, pressure=fit_pressure(stays, trends))
 
 
-def write(path: Path, value: object) -> None:
-    path.write_bytes(msgspec.json.format(msgspec.json.encode(value), indent=1) + b"\n")
-    print(f"Wrote {path}")
-
-
-def main() -> None:
+def fit_filters() -> None:
     stays = cohort(FIRST_TRAINING_SEED, COHORT_SIZES)
     stays_by_kit = [[stay for stay in stays if stay.kit == kit] for kit in SOURCES]
     with Pool() as pool:
-        fits = dict(zip(SOURCES.values(), pool.map(fit_kit, stays_by_kit, chunksize=1), strict=True))
-    write(FITTED_FILE, {source: fit.profile for source, fit in fits.items()})
-    write(WITHOUT_ERRORS_FILE, {source: fit.arms_without_errors for source, fit in fits.items()})
+        profiles = dict(zip(SOURCES.values(), pool.map(fit_kit, stays_by_kit, chunksize=1), strict=True))
+    write({source: replace(profiles[source], arms=old.arms) for source, old in read().items()})
 
+
+def fit_ring_rule() -> None:
+    fitted = read()
+    cases = warning_rule.training_cases()
+    with Pool() as pool:
+        sketching = pool.imap(partial(warning_rule.example, profile=fitted["ring"]), cases)
+        examples = list(track(sketching, "Simulating", total=len(cases), transient=True))
+    arms = [warning_rule.fit_arm(examples, pattern) for pattern in warning_rule.PATTERNS]
+    write(fitted | {"ring": replace(fitted["ring"], arms=arms)})
+
+
+PARTS = {"filters": fit_filters, "ring": fit_ring_rule}
 
 if __name__ == "__main__":
-    main()
+    for part in chosen_parts(PARTS):
+        PARTS[part]()

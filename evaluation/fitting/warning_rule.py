@@ -1,6 +1,7 @@
-"""Fits the default warning rule, which has one weighted sum of signs (an `Arm`) for each pattern of decline.
+"""Fits the ring's default rule, which has one weighted sum of signs (an `Arm`) for each pattern of decline.
 
-The weights come from logistic regression. The threshold is the one that does best on whole stays.
+A warning needs the sum to be over 1 only once, so the fit is on the highest sum in each half hour. That should be over
+1 in the half hours that end shortly before a fall, and under 1 in every half hour of a patient who never falls.
 """
 
 from collections.abc import Sequence
@@ -9,128 +10,104 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from evaluation.support import scoring
-from evaluation.support.stays import Stay
-from wardflow.models.alarms.decompensation import LEARNING_S
-from wardflow.models.dsp.numeric import Flags, Floats
+from evaluation.fitting.sketches import sketch
+from evaluation.support import long_stays
+from evaluation.support.long_stays import Case
+from wardflow.devices.simulator.courses import COURSES
+from wardflow.devices.simulator.patient import Patient
+from wardflow.models.dsp.numeric import Floats
 from wardflow.models.prediction import rules
 from wardflow.models.prediction.feedback import STEP_S
-from wardflow.models.prediction.fitted import Arm, Pattern
-from wardflow.models.prediction.trends import Trend
+from wardflow.models.prediction.fitted import Arm, Pattern, Profile
+from wardflow.models.prediction.trends import Trends
 
-# A step is a positive example if a fall comes within SOON_S, and a negative one if none comes within NOT_SOON_S.
-SOON_S = 30 * 60
-NOT_SOON_S = 45 * 60
-SAFE_LEAD_MINUTES = 10  # a shorter lead counts as a miss
-FULL_LEAD_MINUTES = 20  # a longer lead earns no more
-MISS_COST = 8.0  # a miss costs as much as this many patients who are warned for nothing
-RIDGE_PENALTY = 0.002  # spreads the weight among signs that say the same, so that no one sensor decides
-ERROR_SIGNS = ("rate_error", "stroke_error", "resistance_error")  # the feedback filter's innovations
+FIRST_SEED = 1_100_000
+PATTERNS: tuple[Pattern, ...] = ("constricted", "dilated")
+SAMPLE_S = 90  # the signs are taken this often
+WINDOW_SAMPLES = 20  # half an hour
+# For each pattern: the seconds before a fall by which to warn, and the cost of failing to, in false half hours.
+# A bleed shows early, so its arm can afford to wait until a compensated loss is ruled out.
+MISS_COSTS: dict[Pattern, dict[int, float]] = {
+    "constricted": {600: 10.0, 1500: 1.0},
+    "dilated": {480: 10.0, 1200: 1.5},
+}
+SHARPNESS = 8.0  # of the logistic loss about the threshold
+PEAK_SHARPNESS = 25.0  # of the smooth maximum that stands for a half hour's highest sum
+PEAK_SAMPLES = 4.0  # the smooth maximum is exact when this many samples share the peak
+RIDGE_PENALTY = 0.2  # spreads the weight among signs that say the same, so that no one sensor decides
 
 
 class Example(NamedTuple):
-    """One stay, with a row for each step."""
+    """One stay's signs. Each table has a row for each sample, which is all zeros where the arm cannot warn."""
 
-    stay: Stay
-    signs: Floats  # a column for each sign
-    shows_pattern: Flags
-
-
-def _example(stay: Stay, trends: Sequence[Trend], pattern: Pattern, names: Sequence[str]) -> Example:
-    rows = []
-    likenesses = []
-    for trend in trends:
-        signs = rules.signs(trend, pattern)
-        rows.append([signs[name] for name in names])
-        likenesses.append(rules.leading_sign(trend, pattern, signs))
-    table = np.array(rows)
-    table[: LEARNING_S // STEP_S] = np.nan  # the monitor gives no warning while it learns the baselines
-    return Example(stay, table, np.array(likenesses) >= 1)
+    name: str
+    fall_s: int | None
+    signs: dict[Pattern, Floats]
 
 
-def _labelled_steps(examples: Sequence[Example]) -> tuple[Floats, Flags]:
-    """Return the signs at every usable step, and whether a fall followed soon."""
-    rows = []
-    labels = []
-    for stay, signs, shows_pattern in examples:
-        until_fall_s = (stay.fall_s or np.inf) - STEP_S * np.arange(1, len(signs) + 1)
-        is_soon = (until_fall_s > 0) & (until_fall_s < SOON_S)
-        is_far = until_fall_s > NOT_SOON_S
-        is_known = np.isfinite(signs).all(axis=1)
-        used = shows_pattern & is_known & (is_soon | is_far)
-        rows.append(signs[used])
-        labels.append(is_soon[used])
-    return np.vstack(rows), np.concatenate(labels)
+def training_cases() -> list[Case]:
+    """Return stays of days, with more of the decline that is hardest to see, and three-hour stays on every course."""
+    cases = long_stays.cases(FIRST_SEED, ordinary=56, each_decline=15, days=(0, 0, 1))
+    hardest = [decline for decline in long_stays.DECLINES if decline.illness == "vasodilating" and not decline.is_slow]
+    for decline in hardest * 60:
+        cases.append(long_stays.ill_case(decline, FIRST_SEED + len(cases)))
+    for course in COURSES * 24:
+        cases.append(Case(course, Patient.draw(course, FIRST_SEED + len(cases)), duration_s=3 * 3600, onset_s=0.0))
+    return cases
 
 
-def _weights(examples: Sequence[Example]) -> Floats:
-    """Fit the signs' weights. None may be negative, since a sign of illness must never count for health."""
-    signs, labels = _labelled_steps(examples)
-    scale = signs.std(axis=0)
-    features = np.column_stack([signs / scale, np.ones(len(signs))])  # the last column is the intercept's
+def example(case: Case, profile: Profile) -> Example:
+    """Sketch a stay, and run the monitor's own trends over it."""
+    steps, true_mean_mmhg = sketch(case)
+    running = Trends()
+    trends = [running.advance(step, profile) for step in steps]
+    tables = {}
+    for pattern in PATTERNS:
+        rows = []
+        for trend in trends[:: SAMPLE_S // STEP_S]:
+            signs = rules.signs(trend, pattern)
+            shows_pattern = rules.leading_sign(trend, pattern) >= 1
+            rows.append([signs[name] * shows_pattern for name in rules.SIGN_NAMES])
+        table = np.array(rows)
+        table[np.isnan(table).any(axis=1)] = 0.0
+        tables[pattern] = table
+    return Example(case.name, long_stays.fall_time_s(case, true_mean_mmhg), tables)
+
+
+def _windows(examples: Sequence[Example], pattern: Pattern) -> tuple[Floats, Floats]:
+    """Return the half hours to fit on, and what each costs: positive if it should warn, negative if it should not."""
+    windows = []
+    costs = []
+    for name, fall_s, signs in examples:
+        table = signs[pattern]
+        own_pattern = "dilated" if name.startswith("vasodilating") else "constricted"
+        if fall_s is not None and pattern == own_pattern:
+            for lead_s, cost in MISS_COSTS[pattern].items():
+                end = (fall_s - lead_s) // SAMPLE_S
+                windows.append(table[max(end - WINDOW_SAMPLES, 0) : max(end, 0)])
+                costs.append(cost)
+        elif name in (long_stays.ORDINARY, "steady", "compensating", "vasopressor"):
+            starts = range(0, len(table), WINDOW_SAMPLES)
+            windows += [table[start : start + WINDOW_SAMPLES] for start in starts]
+            costs += [-1.0] * len(starts)
+    kept = [index for index, window in enumerate(windows) if len(window) == WINDOW_SAMPLES and window.any()]
+    return np.array([windows[index] for index in kept]), np.array(costs)[kept]
+
+
+def fit_arm(examples: Sequence[Example], pattern: Pattern) -> Arm:
+    """Fit one pattern's weights. None may be negative, since a sign of illness must never count for health."""
+    windows, costs = _windows(examples, pattern)
 
     def loss_and_gradient(weights: Floats) -> tuple[float, Floats]:
-        logits = features @ weights
-        penalised = np.append(weights[:-1], 0.0)
-        loss = np.mean(np.logaddexp(0, logits) - labels * logits) + RIDGE_PENALTY * penalised @ penalised
-        gradient = features.T @ (special.expit(logits) - labels) / len(labels) + 2 * RIDGE_PENALTY * penalised
-        return loss, gradient
+        sums = PEAK_SHARPNESS * windows @ weights
+        peaks = (special.logsumexp(sums, axis=1) - np.log(PEAK_SAMPLES)) / PEAK_SHARPNESS
+        wrongness = SHARPNESS * np.sign(costs) * (1.0 - peaks)
+        loss = np.abs(costs) @ np.logaddexp(0.0, wrongness) + RIDGE_PENALTY * weights @ weights
+        slopes = -SHARPNESS * costs * special.expit(wrongness)
+        gradient = np.einsum("w,ws,wsn->n", slopes, special.softmax(sums, axis=1), windows, optimize=True)
+        return loss, gradient + 2 * RIDGE_PENALTY * weights
 
-    bounds = optimize.Bounds([0.0] * len(scale) + [-np.inf], np.inf)
-    start = np.zeros(features.shape[1])
-    found = optimize.minimize(loss_and_gradient, start, jac=True, method="L-BFGS-B", bounds=bounds)
-    return np.asarray(found.x[:-1] / scale)
-
-
-def _threshold(stays: Sequence[Stay], peaks: Sequence[Floats]) -> float:
-    """Return the threshold that best trades early warnings against missed falls and false warnings."""
-
-    def benefit(threshold: float) -> float:
-        first_times_s = [scoring.first_warning_s(peak, threshold) for peak in peaks]
-        score = scoring.Score(stays, [[time_s] if time_s else [] for time_s in first_times_s])
-        timeliness = np.minimum(score.leads_min / FULL_LEAD_MINUTES, 1.0).sum()
-        misses = np.count_nonzero(score.leads_min < SAFE_LEAD_MINUTES)
-        falsely_warned = np.count_nonzero(~score.never_warned)
-        return float(timeliness - MISS_COST * misses - falsely_warned)
-
-    at_falls = [scoring.peak_in_time(stay, peak) for stay, peak in zip(stays, peaks, strict=True) if stay.fall_s]
-    # The candidates descend, so a tie goes to the threshold that warns least.
-    candidates: list[float] = (np.linspace(1.2, 0.05, 116) * np.median(at_falls)).tolist()
-    return max(candidates, key=benefit)
-
-
-def _is_relevant(stay: Stay, pattern: Pattern) -> bool:
-    """Return whether a pattern is fitted on this stay: on its own kind of fall, and on everyone who never falls."""
-    if not stay.fall_s or pattern == "racing":
-        return True
-    own_pattern = "dilated" if stay.course == "vasodilating" else "constricted"
-    return pattern == own_pattern
-
-
-def _measured_signs(trends: Sequence[Trend], pattern: Pattern) -> list[str]:
-    """Return the names of the signs that these sensors give for most of a stay."""
-    steps = [rules.signs(trend, pattern) for trend in trends]
-    return [name for name in steps[0] if np.isfinite([signs[name] for signs in steps]).mean() > 0.5]
-
-
-def fit_arms(
-    stays: Sequence[Stay], trends: Sequence[Sequence[Trend]], patterns: Sequence[Pattern], with_errors: bool
-) -> list[Arm]:
-    """Fit a weighted sum for each pattern, scaled so that its threshold is 1."""
-    arms = []
-    for pattern in patterns:
-        names = _measured_signs(trends[0], pattern)
-        if not with_errors:
-            names = [name for name in names if name not in ERROR_SIGNS]
-        examples = [
-            _example(stay, stay_trends, pattern, names)
-            for stay, stay_trends in zip(stays, trends, strict=True)
-            if _is_relevant(stay, pattern)
-        ]
-        weights = _weights(examples)
-        # Multiplying by the mask keeps the NaNs, which mark the steps that the rule skips.
-        peaks = [scoring.sustained_peak(each.signs @ weights * each.shows_pattern) for each in examples]
-        threshold = _threshold([each.stay for each in examples], peaks)
-        scaled = (weights / threshold).round(3).tolist()
-        arms.append(Arm(pattern, {name: weight for name, weight in zip(names, scaled, strict=True) if weight}))
-    return arms
+    start = np.ones(len(rules.SIGN_NAMES))
+    found = optimize.minimize(loss_and_gradient, start, jac=True, method="L-BFGS-B", bounds=optimize.Bounds(0.0))
+    weights = zip(rules.SIGN_NAMES, found.x.round(2).tolist(), strict=True)
+    return Arm(pattern, {name: weight for name, weight in weights if weight})

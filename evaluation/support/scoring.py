@@ -16,24 +16,29 @@ from wardflow.models.alarms.book import Episode
 from wardflow.models.alarms.decompensation import ONSET_S, RECOVERY_S, RECOVERY_STRENGTH, DecompensationAlarm
 from wardflow.models.dsp.numeric import Flags, Floats
 from wardflow.models.prediction.feedback import STEP_S
-from wardflow.models.prediction.fitted import Fitted
-from wardflow.models.prediction.trends import Trend, Trends
+from wardflow.models.prediction.fitted import FITTED, Fitted
+from wardflow.models.prediction.trends import Step, Trend, Trends
 from wardflow.models.settings import Rule
 
 MIN_LEAD_S = 300  # a warning that comes later than this before a fall does not count
 DAY_S = 86_400
 
 
-def trends(stay: Stay, fitted: Fitted) -> list[Trend]:
-    """Run the feedback filter over a stay, with these constants."""
+def trends(steps: Sequence[Step], fitted: Fitted = FITTED) -> list[Trend]:
+    """Run the feedback filter over a stay's steps, with these constants."""
     running = Trends()
-    return [running.advance(step, fitted[step.source]) for step in stay.steps]
+    return [running.advance(step, fitted[step.source]) for step in steps]
 
 
-def strengths(stay_trends: Sequence[Trend], rule: Rule, fitted: Fitted) -> Floats:
-    """Return one of the product's rules' strength at each step."""
+def strengths(steps: Sequence[Step], rule: Rule) -> Floats:
+    """Return the strength of one of the product's rules at each step. The baselines freeze while it is over 1."""
+    running = Trends()
     warner = DecompensationAlarm()
-    return np.array([warner.judge(trend, rule, fitted).strength for trend in stay_trends])
+    found = [np.nan]
+    for step in steps:
+        trend = running.advance(step, FITTED[step.source], is_in_danger=found[-1] > 1.0)
+        found.append(warner.judge(trend, rule, FITTED).strength)
+    return np.array(found[1:])
 
 
 def sustained_peak(strength: Floats) -> Floats:
@@ -47,13 +52,6 @@ def sustained_peak(strength: Floats) -> Floats:
     if len(known) >= width:
         sustained[known[width - 1 :]] = sliding_window_view(strength[known], width).min(axis=1)
     return np.maximum.accumulate(sustained)
-
-
-def first_warning_s(peak: Floats, threshold: float) -> int | None:
-    """Return when a rule with this sustained peak would first warn, or None if it never would."""
-    if not peak[-1] > threshold:
-        return None
-    return (int(np.argmax(peak > threshold)) + 1) * STEP_S
 
 
 def warnings_s(strength: Floats) -> list[float]:

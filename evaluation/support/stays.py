@@ -95,9 +95,9 @@ def _monitor(recording: Recording) -> tuple[dict[str, Samples], list[AlertEvent]
     steps = []
     advance = Trends.advance
 
-    def note_and_advance(trends: Trends, step: Step, profile: Profile) -> Trend:
+    def note_and_advance(trends: Trends, step: Step, profile: Profile, is_in_danger: bool) -> Trend:
         steps.append(step)
-        return advance(trends, step, profile)
+        return advance(trends, step, profile, is_in_danger)
 
     with patch.object(Trends, "advance", note_and_advance):
         output = monitor_recording(recording)

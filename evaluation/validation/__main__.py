@@ -3,7 +3,7 @@
 from evaluation.support import recordings
 from evaluation.support.stays import second_simulator_stays
 from evaluation.support.tables import chosen_parts
-from evaluation.validation import accuracy, alert_rates, central, central_papers, plots, real, thesis, warning
+from evaluation.validation import accuracy, alert_rates, central, central_papers, days, plots, real, thesis, warning
 from evaluation.validation.cohorts import Cohorts
 
 
@@ -26,6 +26,10 @@ def validate_ward() -> None:
         plots.bland_altman(accuracy.plot_panels(cohorts.by_kit["ring"]) | real.report())
 
 
+def validate_days() -> None:
+    days.report(has_recordings())
+
+
 def validate_central() -> None:
     central.report(has_recordings())
     central_papers.report()
@@ -36,7 +40,13 @@ def validate_alerts() -> None:
         alert_rates.report()
 
 
-PARTS = {"alerts": validate_alerts, "ward": validate_ward, "central": validate_central, "thesis": thesis.report}
+PARTS = {
+    "alerts": validate_alerts,
+    "ward": validate_ward,
+    "days": validate_days,
+    "central": validate_central,
+    "thesis": thesis.report,
+}
 
 if __name__ == "__main__":
     for part in chosen_parts(PARTS):

@@ -75,7 +75,6 @@ def report(cohorts: Cohorts) -> None:
     groups = {"ring": ring}
     for rhythm in ("fibrillation", "ectopic"):
         groups[f"ring, {rhythm} only"] = [stay for stay in ring if stay.rhythm == rhythm]
-    groups["ring, steady for 24 h"] = cohorts.whole_days["ring"]
     groups[KIT_LABELS["line"]] = cohorts.by_kit["line"]
     groups[KIT_LABELS["oximeter"]] = cohorts.by_kit["oximeter"]
     simulators = {"wardflow's simulator": ring}

@@ -30,17 +30,17 @@ def _save(figure: Figure, name: str) -> None:
     figure.savefig(DOCS / "images" / name, dpi=90, metadata={"Software": None})
 
 
-def roc(panels: Mapping[str, Mapping[str, RuleResult]]) -> None:
-    """Draw a panel for each title, with every rule's curve. The first rule is drawn in bold."""
-    figure = Figure((11, 5.4), layout="constrained")
-    for axes, (title, results) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
-        for index, (name, (score, curve)) in enumerate(results.items()):
-            style = {"lw": 2.6, "zorder": 3} if index == 0 else {"lw": 1.3}
-            label = f"{name} ({curve.area:.3f})"
-            (line,) = axes.plot(curve.false_positive_rates, curve.true_positive_rates, label=label, **style)
-            axes.plot(1 - score.never_warned.mean(), score.warned_in_time.mean(), "o", color=line.get_color(), zorder=4)
-        axes.set(title=title, xlabel="Never fell, and warned", ylabel="Fell, and warned 5 min ahead", aspect=1)
-        axes.legend(title="Rule (area); a dot is its threshold", loc="lower right", fontsize=8, title_fontsize=8)
+def roc(title: str, results: Mapping[str, RuleResult]) -> None:
+    """Draw every rule's curve. The first rule is drawn in bold."""
+    figure = Figure((6, 5.6), layout="constrained")
+    axes = figure.subplots()
+    for index, (name, (score, curve)) in enumerate(results.items()):
+        width, zorder = (2.6, 3) if index == 0 else (1.3, 2)
+        label = f"{name} ({curve.area:.3f})"
+        (line,) = axes.plot(curve.false_positive_rates, curve.true_positive_rates, label=label, lw=width, zorder=zorder)
+        axes.plot(1 - score.never_warned.mean(), score.warned_in_time.mean(), "o", color=line.get_color(), zorder=4)
+    axes.set(title=title, xlabel="Never fell, and warned", ylabel="Fell, and warned 5 min ahead", aspect=1)
+    axes.legend(title="Rule (area); a dot is its threshold", loc="lower right", fontsize=8, title_fontsize=8)
     _save(figure, "roc.png")
 
 

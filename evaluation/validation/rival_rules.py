@@ -4,20 +4,15 @@ Each gives a stay's strength at every step, from the past alone, and its thresho
 strength drops under the product's RECOVERY_STRENGTH, so each formula is shaped to put that level at a sensible value.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
-import msgspec
 import numpy as np
 import pandas as pd
-from msgspec.structs import replace
 
-from evaluation.fitting import WITHOUT_ERRORS_FILE
-from evaluation.fitting.warning_rule import ERROR_SIGNS
 from evaluation.support import scoring
 from evaluation.support.stays import BASELINE_S, FALL_RATIO, Stay
 from wardflow.models.dsp.numeric import Floats
 from wardflow.models.prediction.feedback import STEP_S
-from wardflow.models.prediction.fitted import FITTED, Arm, Fitted, Source
 from wardflow.models.settings import Rule
 
 DEFAULT_RULE = "wardflow's default"
@@ -71,23 +66,7 @@ def shock_index(stay: Stay) -> Floats:
     return (index / SHOCK_INDEX) ** 3  # ends at an index of 0.8
 
 
-def _with_arms(arms: Mapping[Source, list[Arm]]) -> Fitted:
-    return {source: replace(profile, arms=arms[source]) for source, profile in FITTED.items()}
-
-
-def _without_errors(arm: Arm) -> Arm:
-    return Arm(arm.pattern, {name: weight for name, weight in arm.weights.items() if name not in ERROR_SIGNS})
-
-
-_ZEROED_ARMS = {source: [_without_errors(arm) for arm in profile.arms] for source, profile in FITTED.items()}
-_REFITTED_ARMS = msgspec.json.decode(WITHOUT_ERRORS_FILE.read_bytes(), type=dict[Source, list[Arm]])
-
-MODEL_RULES: dict[str, tuple[Rule, Fitted]] = {
-    DEFAULT_RULE: ("default", FITTED),
-    "innovations set to zero": ("default", _with_arms(_ZEROED_ARMS)),
-    "refitted without innovations": ("default", _with_arms(_REFITTED_ARMS)),
-    "the thesis's rule": ("thesis", FITTED),
-}
+MODEL_RULES: dict[str, Rule] = {DEFAULT_RULE: "default", "the thesis's rule": "thesis"}
 SIMPLE_RULES: dict[str, Callable[[Stay], Floats]] = {
     f"mean pressure under {THRESHOLD_MMHG} mmHg": low_pressure,
     f"mean pressure {DROP_FROM_BASELINE:.0%} under baseline": drop_from_baseline,
@@ -98,6 +77,5 @@ SIMPLE_RULES: dict[str, Callable[[Stay], Floats]] = {
 
 def strengths(stay: Stay) -> dict[str, Floats]:
     """Return every rule's strength at each step of a stay."""
-    trends = scoring.trends(stay, FITTED)
-    of_models = {name: scoring.strengths(trends, rule, fitted) for name, (rule, fitted) in MODEL_RULES.items()}
+    of_models = {name: scoring.strengths(stay.steps, rule) for name, rule in MODEL_RULES.items()}
     return of_models | {name: rule(stay) for name, rule in SIMPLE_RULES.items()}

@@ -1,4 +1,4 @@
-"""Measures how well each rule warns of a fall in pressure, and how many alerts steady patients raise."""
+"""Measures how well each rule warns of a fall in pressure, in simulated stays of three hours."""
 
 from collections.abc import Mapping, Sequence
 from multiprocessing import Pool
@@ -13,17 +13,11 @@ from evaluation.validation import plots, publish, rival_rules
 from evaluation.validation.cohorts import KIT_LABELS, Cohorts
 from evaluation.validation.plots import RuleResult
 from evaluation.validation.rival_rules import DEFAULT_RULE
+from wardflow.devices.simulator.patient import Kit
 from wardflow.models.dsp.numeric import Flags
 
 LEAD_COLUMN = "Lead, median (least), min"
-SCORE_COLUMNS = (
-    "Sensitivity",
-    "Specificity",
-    "Predictive value",
-    LEAD_COLUMN,
-    "False warnings per bed-day",
-    "ROC area",
-)
+SCORE_COLUMNS = ("Sensitivity", "Specificity", "Predictive value", LEAD_COLUMN, "False warnings per bed-day")
 
 
 def compare_rules(stays: Sequence[Stay]) -> dict[str, RuleResult]:
@@ -51,8 +45,7 @@ def _leads(score: Score) -> str:
     return f"{np.median(leads_min):.0f} ({leads_min.min():.0f})" if len(leads_min) else ""
 
 
-def _score_row(name: str, result: RuleResult) -> Row:
-    score = result.score
+def _score_row(name: str, score: Score) -> Row:
     return (
         name,
         _share(score.warned_in_time),
@@ -60,12 +53,12 @@ def _score_row(name: str, result: RuleResult) -> Row:
         f"{score.predictive_value:.0%}",
         _leads(score),
         f"{score.false_per_bed_day:.2f}",
-        f"{result.roc.area:.3f}",
     )
 
 
 def _publish_rules(table: str, results: Mapping[str, RuleResult]) -> None:
-    publish(table, ("Rule", *SCORE_COLUMNS), [_score_row(rule, result) for rule, result in results.items()])
+    rows = [(*_score_row(rule, score), f"{roc.area:.3f}") for rule, (score, roc) in results.items()]
+    publish(table, ("Rule", *SCORE_COLUMNS, "ROC area"), rows)
 
 
 def _publish_courses(score: Score) -> None:
@@ -79,36 +72,19 @@ def _publish_courses(score: Score) -> None:
     publish("warnings: courses", ("Course", "Fell", "Warned in time", LEAD_COLUMN, "Never fell", "Warned anyway"), rows)
 
 
-def _steady_row(name: str, stays: Sequence[Stay]) -> Row:
-    days = sum(stay.duration_s for stay in stays) / scoring.DAY_S
-    physiological = sum(len(stay.alerts_s(category="physiological")) for stay in stays)
-    technical = sum(len(stay.alerts_s(category="technical")) for stay in stays)
-    return name, len(stays), f"{days:.1f}", physiological, f"{physiological / days:.2f}", f"{technical / days:.1f}"
-
-
-def _publish_steady(cohorts: Cohorts) -> None:
+def _publish_sensors(by_kit: Mapping[Kit, Sequence[Stay]]) -> None:
     rows = []
-    for kit, stays in cohorts.by_kit.items():
-        rows.append(_steady_row(f"{KIT_LABELS[kit]}, 3 h", [stay for stay in stays if stay.course == "steady"]))
-    for kit, stays in cohorts.whole_days.items():
-        rows.append(_steady_row(f"{KIT_LABELS[kit]}, 24 h", stays))
-    header = ("Sensor and stay", "Patients", "Bed-days", "Physiological alerts", "per bed-day", "Technical per bed-day")
-    publish("steady", header, rows)
+    for kit, stays in by_kit.items():
+        warnings = [stay.alerts_s("decompensation_warning") for stay in stays]
+        rows.append(_score_row(KIT_LABELS[kit], Score(stays, warnings)))
+    publish("warnings: sensors", ("Sensor", *SCORE_COLUMNS), rows)
 
 
 def report(cohorts: Cohorts) -> None:
-    results = {kit: compare_rules(stays) for kit, stays in cohorts.by_kit.items()}
-    _publish_rules("warnings: ring", results["ring"])
-    _publish_rules("warnings: line", results["line"])
+    results = compare_rules(cohorts.by_kit["ring"])
+    _publish_rules("warnings: ring", results)
     if cohorts.second_simulator:
         _publish_rules("warnings: second simulator", compare_rules(cohorts.second_simulator))
-    _publish_courses(results["ring"][DEFAULT_RULE].score)
-    rows = [
-        _score_row(KIT_LABELS["oximeter"], results["oximeter"][DEFAULT_RULE]),
-        _score_row(KIT_LABELS["pleth"], results["pleth"][DEFAULT_RULE]),
-    ]
-    publish("warnings: other sensors", ("Sensor, with a cuff", *SCORE_COLUMNS), rows)
-    _publish_steady(cohorts)
-    plots.roc(
-        {"Simulated: ring, and a cuff every 15 min": results["ring"], "Simulated: arterial line": results["line"]}
-    )
+    _publish_courses(results[DEFAULT_RULE].score)
+    _publish_sensors(cohorts.by_kit)
+    plots.roc("Simulated: ring, and a cuff every 15 min", results)

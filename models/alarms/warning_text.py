@@ -18,7 +18,6 @@ PressurePattern: TypeAlias = Literal["falling", "relapsing", "borderline"]
 RING_REASONS: dict[Pattern, str] = {
     "constricted": "The pulse is weakening, as in a loss of blood or fluid. Check the patient, and look for bleeding.",
     "dilated": "The arteries are widening, as in sepsis or under anaesthesia. Check the patient and their temperature.",
-    "racing": "The pulse is getting faster. Check the patient.",
 }
 THESIS_REASON = "The arteries have tightened, and the body is struggling to keep the pressure up. Check the patient."
 PRESSURE_REASONS: dict[PressurePattern, str] = {

@@ -25,11 +25,12 @@ from wardflow.models.outputs import Vitals, round_or_none, to_datetime
 from wardflow.models.patient.number_watch import SCORE_EVERY_S, NumberWatch
 from wardflow.models.patient.risk_watch import RiskWatch
 from wardflow.models.prediction.fitted import FITTED
-from wardflow.models.prediction.trends import StepAverager, Trend, Trends
+from wardflow.models.prediction.trends import Step, StepAverager, Trend, Trends
 from wardflow.models.resistance.tracker import poiseuille
 from wardflow.models.settings import Limits, MonitorSettings
 
 MAX_FRESH_READING_AGE_S = 300  # an older reading can raise alerts, but is not fed to the filters or baselines
+DANGER_KINDS = (Kind.DECOMPENSATION_WARNING, Kind.PRESSURE_DROP, Kind.HYPOTENSION)  # they freeze the ring's baselines
 
 
 class Assessor(Struct):
@@ -156,7 +157,7 @@ class Assessor(Struct):
         if (has_line or line_number) and not settings.limits.cuff_interval_minutes:
             self.schedule.wait_from_us = time_us  # while a line works, no cuff reading is expected
         if (cells or is_fresh) and (step := self.averager.add(observation)):
-            self.trend = self.trends.advance(step, FITTED[step.source])
+            self._advance_trends(book, step)
             # The trend's pressures are ratios to the learnt baseline, but staff may have set another.
             trend = self.trend.rebased(self.observer.pressure_baseline.value / baseline_mmhg)
             self.risk.take_trend(book, self.warner, trend, baseline_mmhg, settings)
@@ -182,6 +183,13 @@ class Assessor(Struct):
             has_new_alert = len(book.outbox) > events_before  # the slow central estimate must not delay an alert
             self.central.advance(vitals, channels, observation.pulses, settings.central, has_new_alert)
         return vitals
+
+    def _advance_trends(self, book: AlertBook, step: Step) -> None:
+        staff_ratio = self.staff_baseline_mmhg / self.observer.pressure_baseline.value
+        if not math.isnan(staff_ratio):
+            self.trends.baselines.set_pressure(staff_ratio)
+        is_in_danger = any(kind in book.active for kind in DANGER_KINDS)
+        self.trend = self.trends.advance(step, FITTED[step.source], is_in_danger)
 
     def _take_line_number(self, numbers: NumberReading, values: dict[str, float], time_us: int) -> LatestValue | None:
         """Return the line's mean if these numbers bring a new one, after the pressure baseline has learnt from it."""

@@ -28,9 +28,7 @@ class RiskWatch(Struct):
         self, book: AlertBook, judge: DecompensationAlarm, trend: Trend, baseline_mmhg: float, settings: MonitorSettings
     ) -> None:
         """Process one step of the trends. The trend's pressure is a ratio to `baseline_mmhg`."""
-        verdict = judge.judge(trend, "default", FITTED)
-        if trend.source != "ring":  # nothing from real patients supports the rule on any other sensor
-            verdict = verdict._replace(strength=math.nan)
+        verdict = judge.judge(trend, "default", FITTED)  # only a ring gives one
         if not math.isnan(verdict.strength):
             self.warning.ring.note(verdict, book.now_us, settings.sensitivity)
         if settings.silent:
@@ -39,7 +37,8 @@ class RiskWatch(Struct):
             judge.check_thesis(book, trend, baseline_mmhg)
         else:
             forecast = forecast_from(self.history, book.now_us, settings) if self.warning.ring.pattern else None
-            self.warning.check_ring(book, RingStep(verdict, trend, baseline_mmhg), forecast)
+            step = RingStep(verdict, trend.since_slow_baseline(), baseline_mmhg * trend.slow.pressure)
+            self.warning.check_ring(book, step, forecast)
 
     def take_pressure(
         self,

@@ -12,9 +12,8 @@ from wardflow.models.prediction.feedback import Tuning
 
 # Where resistance comes from; "pulse_rate" means that the patient has no estimate of it.
 Source: TypeAlias = Literal[ResistanceSource, "pulse_rate"]
-# How pressure comes to fall: the vessels constrict after a loss of volume, or they dilate; "racing" is a fast pulse
-# with no estimate of resistance.
-Pattern: TypeAlias = Literal["constricted", "dilated", "racing"]
+# How pressure comes to fall: the vessels constrict after a loss of volume, or they dilate.
+Pattern: TypeAlias = Literal["constricted", "dilated"]
 
 
 class Arm(msgspec.Struct, frozen=True):
@@ -39,7 +38,7 @@ class Profile(msgspec.Struct, frozen=True, dict=True):
     nominal: list[float]  # this and the next two are the feedback filter's tuning
     process_sd: list[float]
     noise_sd: list[float]
-    arms: list[Arm]
+    arms: list[Arm]  # only the ring has any
     pressure: PressurePrior | None = None  # only for a source that can estimate pressure between cuff readings
 
     @cached_property

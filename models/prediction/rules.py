@@ -1,9 +1,11 @@
-"""The rules that predict a fall in pressure. Each gives a strength, which is 1 at its threshold."""
+"""The rules that predict a fall in pressure from the trends. Each gives a strength, which is 1 at its threshold."""
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
+from wardflow.models.prediction.baselines import Levels
 from wardflow.models.prediction.fitted import Arm, Pattern
 from wardflow.models.prediction.trends import Trend
 
@@ -11,12 +13,11 @@ THESIS_RESISTANCE = 1.65  # Wang 2020, section 7.6
 THESIS_ERROR = 0.75
 # As a logarithm; a pattern's leading sign must have changed this much, whatever the others do.
 MIN_LEADING_CHANGE = 0.15
-MIN_LINE_FALL = 0.1  # as a logarithm; with an arterial line, pressure itself must also have fallen this much
-# A vasopressor also constricts arteries and can weaken the pulse, but it raises pressure above this ratio.
-VASOPRESSOR_PRESSURE_RATIO = 1.08
-# As a logarithm; without resistance, pressure must have fallen this much, since pulse rate also rises for many harmless
-# reasons.
-MIN_CUFF_FALL = 0.05
+MIN_LEADING_FALL = 0.08  # the same for pressure
+SPANS = ("minutes", "hour", "day")
+SIGN_NAMES = [f"{signal}_{span}" for signal in Levels._fields for span in SPANS]
+# For each pattern, whether a rise (1) or a fall (-1) is the sign of it: in pressure, rate, stroke and resistance.
+DIRECTIONS: dict[Pattern, tuple[int, ...]] = {"constricted": (-1, 1, -1, 1), "dilated": (-1, 1, 1, -1)}
 
 
 class Verdict(NamedTuple):
@@ -31,43 +32,45 @@ def thesis(trend: Trend) -> Verdict:
 
 
 def signs(trend: Trend, pattern: Pattern) -> dict[str, float]:
-    """Return each sign that a pattern can weigh, by name. Each is 0 at baseline and grows as the patient worsens."""
-    return {
-        # A patient whose pressure has not been taken is judged without it.
-        "pressure_fall": 0.0 if math.isnan(trend.pressure) else -math.log(trend.pressure),
-        "rate_rise": math.log(trend.rate),
-        "stroke_fall": -math.log(trend.stroke),
-        "resistance_change": math.log(trend.resistance) * (-1.0 if pattern == "dilated" else 1.0),
-        "rate_error": trend.rate_error,
-        "stroke_error": trend.stroke_error,
-        "resistance_error": trend.resistance_error,
-    }
+    """Return each sign that a pattern can weigh, by name. Each is 0 at baseline and grows as the patient worsens.
+
+    A signal's change from its slow baseline is split in three: the change of the last minutes, of the hour before, and
+    of the day before that. So a walk, a fast illness and a slow one can each have a weight of their own.
+    """
+    levels = (trend.pressure, trend.rate, trend.stroke, trend.resistance)
+    values = []
+    for index, direction in enumerate(DIRECTIONS[pattern]):
+        history = (levels[index], trend.settled[index], trend.fast[index], trend.slow[index])
+        values += [direction * math.log(newer / older) for newer, older in pairwise(history)]
+    if math.isnan(trend.pressure):  # a patient whose pressure has not been taken is judged without it
+        values[: len(SPANS)] = [0.0] * len(SPANS)
+    return dict(zip(SIGN_NAMES, values, strict=True))
 
 
-def leading_sign(trend: Trend, pattern: Pattern, values: dict[str, float]) -> float:
-    """Return how strongly the patient shows a pattern's leading sign, given the `values` from `signs`.
+def leading_sign(trend: Trend, pattern: Pattern) -> float:
+    """Return how strongly the patient shows a pattern's leading sign, against either baseline.
 
     The pattern can warn only if this is at least 1, however large its other signs are.
     """
-    if pattern == "racing":
-        return values["pressure_fall"] / MIN_CUFF_FALL
-    if trend.estimated_pressure > VASOPRESSOR_PRESSURE_RATIO:
-        return 0.0
-    leads_by_stroke = pattern == "constricted" and trend.source != "ppg_amplitude"
-    leading = values["stroke_fall" if leads_by_stroke else "resistance_change"] / MIN_LEADING_CHANGE
-    if trend.source == "pulse_contour":
-        return min(leading, values["pressure_fall"] / MIN_LINE_FALL)
-    return leading
+    if pattern == "constricted":
+        return math.log(max(trend.fast.stroke, trend.slow.stroke) / trend.stroke) / MIN_LEADING_CHANGE
+    widening = math.log(max(trend.fast.resistance, trend.slow.resistance) / trend.resistance) / MIN_LEADING_CHANGE
+    # A cold hand hides the widening, so a recent fall in pressure may lead instead. That is NaN without a pressure.
+    falling = math.log(trend.fast.pressure / trend.pressure) / MIN_LEADING_FALL
+    return falling if falling > widening else widening
 
 
 def weighted(trend: Trend, arms: Sequence[Arm]) -> Verdict:
-    """Apply the default rule, and return its strongest arm's verdict. The strength is NaN if any arm lacks a signal."""
+    """Apply the default rule, and return its strongest arm's verdict.
+
+    The strength is NaN if any arm lacks a signal, or if there are no arms, as for every sensor but the ring.
+    """
     verdicts = []
     for arm in arms:
         values = signs(trend, arm.pattern)
         total = sum(weight * values[name] for name, weight in arm.weights.items())
-        leading = leading_sign(trend, arm.pattern, values)
+        leading = leading_sign(trend, arm.pattern)
         if math.isnan(total + leading):
             return Verdict(math.nan, arm.pattern)
         verdicts.append(Verdict(total if leading >= 1.0 else min(total, leading), arm.pattern))
-    return max(verdicts, default=Verdict(math.nan, "racing"))
+    return max(verdicts, default=Verdict(math.nan, "constricted"))

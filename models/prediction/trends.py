@@ -9,8 +9,9 @@ from msgspec import Struct, field
 from wardflow.models.dsp.numeric import Floats
 from wardflow.models.observation import Observation
 from wardflow.models.prediction import feedback
+from wardflow.models.prediction.baselines import Baselines, Levels
 from wardflow.models.prediction.continuous import CUFF_SD, ContinuousPressure
-from wardflow.models.prediction.feedback import PRESSURE, RATE, RESISTANCE, SIGNALS, STEP_S
+from wardflow.models.prediction.feedback import PRESSURE, RATE, RESISTANCE, SIGNALS, STEP_S, STROKE
 from wardflow.models.prediction.fitted import Profile, Source
 from wardflow.models.pulse.faults import Condition
 
@@ -39,8 +40,9 @@ class Step(NamedTuple):
 class Trend(NamedTuple):
     """What the warning rules read. NaN means unknown.
 
-    The levels are smoothed ratios to baseline. The errors are the feedback filter's recent mean errors, in predicted
-    standard deviations; a positive one means that the signal is lower than predicted.
+    The levels are smoothed ratios to the baseline of the first minutes, and so are the last three fields, which
+    baselines.py explains. The errors are the feedback filter's recent mean errors, in predicted standard deviations; a
+    positive one means that the signal is lower than predicted.
     """
 
     pressure: float = math.nan
@@ -53,10 +55,26 @@ class Trend(NamedTuple):
     estimated_pressure: float = math.nan  # the ring's estimate between cuff readings
     estimated_sd: float = math.nan
     source: Source = "pulse_rate"
+    settled: Levels = Levels()
+    fast: Levels = Levels()
+    slow: Levels = Levels()
 
     def rebased(self, factor: float) -> "Trend":
         """Return the trend with its pressures relative to another baseline. `factor` is the old one over the new."""
-        return self._replace(pressure=self.pressure * factor, estimated_pressure=self.estimated_pressure * factor)
+        return self._replace(
+            pressure=self.pressure * factor,
+            estimated_pressure=self.estimated_pressure * factor,
+            settled=self.settled._replace(pressure=self.settled.pressure * factor),
+            fast=self.fast._replace(pressure=self.fast.pressure * factor),
+            slow=self.slow._replace(pressure=self.slow.pressure * factor),
+        )
+
+    def since_slow_baseline(self) -> "Trend":
+        """Return only the levels and errors, with each level as a ratio to its slow baseline."""
+        slow = self.slow
+        levels = (self.pressure / slow.pressure, self.rate / slow.rate, self.stroke / slow.stroke)
+        errors = (self.rate_error, self.stroke_error, self.resistance_error)
+        return Trend(*levels, self.resistance / slow.resistance, *errors, source=self.source)
 
     @property
     def feedback_error(self) -> float:
@@ -119,15 +137,19 @@ class SmoothedSignal(Struct):
 
 
 class Trends(Struct):
-    """One patient's feedback filter and smoothed signals."""
+    """One patient's feedback filter, smoothed signals and baselines."""
 
     state: Floats = field(default_factory=feedback.first_state)
     covariance: Floats = field(default_factory=feedback.first_covariance)
     signals: list[SmoothedSignal] = field(default_factory=lambda: [SmoothedSignal() for _ in range(SIGNALS)])
     continuous: ContinuousPressure | None = None
+    baselines: Baselines = field(default_factory=Baselines)
 
-    def advance(self, step: Step, profile: Profile) -> Trend:
-        """Run the filters for one step, and return the new trend. Raises FloatingPointError if they diverge."""
+    def advance(self, step: Step, profile: Profile, is_in_danger: bool = False) -> Trend:
+        """Run the filters for one step, and return the new trend. Raises FloatingPointError if they diverge.
+
+        The baselines are frozen while the patient `is_in_danger`.
+        """
         measured = np.array(step.ratios)
         measured[RESISTANCE] **= profile.exponent
         errors, _ = feedback.step(
@@ -152,6 +174,9 @@ class Trends(Struct):
             estimate = self.continuous.advance(profile.pressure, levels, step.ratios[PRESSURE])
             if not math.isnan(rate.level * stroke.level * resistance.level):  # all three are current
                 estimated_pressure, estimated_sd = estimate
+        current = [pressure.level, rate.level, stroke.level, resistance.level]
+        # Another sensor's stroke and resistance are not the ring's, so they must not become its baselines.
+        self.baselines.learn(current if step.source == "ring" else current[:STROKE], is_in_danger)
         return Trend(
             pressure=pressure.level,
             rate=rate.level,
@@ -163,4 +188,7 @@ class Trends(Struct):
             estimated_pressure=estimated_pressure,
             estimated_sd=estimated_sd,
             source=step.source,
+            settled=self.baselines.settled,
+            fast=self.baselines.fast,
+            slow=self.baselines.slow,
         )

@@ -22,7 +22,7 @@ def test_a_patient_declines_in_the_first_two_minutes_even_at_real_time():
     for due_us, message in ward_timeline(1, 0, start_us, history_s=BRISK_BLEED_SHOWS_S):
         if events(ward.apply(message, due_us), "decompensation_warning") or due_us > start_us + 120e6:
             break
-    assert 0 < due_us - start_us < 100e6
+    assert 0 < due_us - start_us < 120e6
 
 
 def test_a_bed_with_only_numbers_raises_limit_alerts_and_news2_early_in_the_demo():
