@@ -122,7 +122,7 @@ def _rounded(values: Sequence[float], digits: int) -> list[float]:
     return [float(f"{value:.{digits}g}") for value in values]
 
 
-def _with_constants(profile: Profile, loop_values: Sequence[float], pressure_values: Sequence[float]) -> Profile:
+def with_constants(profile: Profile, loop_values: Sequence[float], pressure_values: Sequence[float]) -> Profile:
     """Return the profile with these constants, which are in the order of LOOP_SEARCH and PRESSURE_SEARCH."""
     inflow, exertion, pressure_sd, inflow_sd = pressure_values
     loops = np.reshape(loop_values, (3, len(LOOP_SEARCH)))
@@ -170,14 +170,14 @@ def fit_filter(stays: Sequence[Stay]) -> Profile:
     first_pressure = [search.start for search in PRESSURE_SEARCH]
     loops = _likeliest(
         LOOP_SEARCH * 3,
-        lambda values: _with_constants(blank, values, first_pressure),
+        lambda values: with_constants(blank, values, first_pressure),
         [_filter_input(stay, exponent, pressure_is_known=True) for stay in steady],
         lambda cost: cost.signals,
     )
     pressure = _likeliest(
         PRESSURE_SEARCH,
-        lambda values: _with_constants(blank, loops, values),
+        lambda values: with_constants(blank, loops, values),
         [_filter_input(stay, exponent, pressure_is_known=False) for stay in stays[:MAX_STAYS]],
         lambda cost: cost.pressure,
     )
-    return _with_constants(blank, loops, pressure)
+    return with_constants(blank, loops, pressure)
