@@ -3,7 +3,18 @@
 from evaluation.support import recordings
 from evaluation.support.stays import second_simulator_stays
 from evaluation.support.tables import chosen_parts
-from evaluation.validation import accuracy, alert_rates, central, central_papers, days, plots, real, thesis, warning
+from evaluation.validation import (
+    accuracy,
+    alert_rates,
+    central,
+    central_papers,
+    days,
+    innovations,
+    plots,
+    real,
+    thesis,
+    warning,
+)
 from evaluation.validation.cohorts import Cohorts
 
 
@@ -35,6 +46,11 @@ def validate_central() -> None:
     central_papers.report()
 
 
+def validate_innovations() -> None:
+    if has_recordings():
+        innovations.report()
+
+
 def validate_alerts() -> None:
     if has_recordings():
         alert_rates.report()
@@ -44,6 +60,7 @@ PARTS = {
     "alerts": validate_alerts,
     "ward": validate_ward,
     "days": validate_days,
+    "innovations": validate_innovations,
     "central": validate_central,
     "thesis": thesis.report,
 }

@@ -28,7 +28,8 @@ BASELINE_MINUTES = 720  # the signals are ratios to their average over this long
 FITTED_MINUTES = 360  # of each patient, for the filter's constants
 MEMORIES_MINUTES = (5, 30)
 PENALTY = 10.0  # on the added terms, in hours of data
-SEARCHES = [*LOOP_SEARCH * 3, *PRESSURE_SEARCH]
+# Real patients' loops are weaker than simulated ones, so the search goes ten times lower.
+SEARCHES = [each._replace(low=each.low / 10) for each in (*LOOP_SEARCH * 3, *PRESSURE_SEARCH)]
 
 
 class Patient(NamedTuple):
@@ -160,7 +161,7 @@ def report() -> None:
         "innovations: nominal",
         ("Loop", "α, a minute", "β, a minute"),
         [
-            (name, f"{alpha:.3f}", f"{beta:.3f}")
+            (name, f"{alpha:.4f}", f"{beta:.4f}")
             for name, (alpha, beta, _) in zip(("Heart rate", "Stroke", "Resistance"), loops, strict=True)
         ],
     )

@@ -37,16 +37,18 @@ class RingEvidence(Struct):
     """What the ring's rule says, and whether it has said so for long enough to warn."""
 
     strength: float = math.nan
+    rate_ratio: float = math.nan  # of the pulse rate to the patient's usual one
     verdict_us: int = 0  # when the rule last gave a strength
     episode: Episode = field(default_factory=Episode)
     candidate: Pattern | None = None  # the strongest pattern of the last step
     candidate_s: int = 0
     pattern: Pattern | None = None  # the pattern that has been sustained, and has not yet passed
 
-    def note(self, verdict: Verdict, now_us: int, sensitivity: Sensitivity) -> None:
+    def note(self, verdict: Verdict, rate_ratio: float, now_us: int, sensitivity: Sensitivity) -> None:
         """Record one step's verdict, whose strength is known."""
         threshold = RING_THRESHOLDS[sensitivity]
         self.strength = verdict.strength
+        self.rate_ratio = rate_ratio
         self.verdict_us = now_us
         is_over = verdict.strength > threshold
         self.episode.note(is_over, verdict.strength < RECOVERY_STRENGTH * threshold, STEP_S)
@@ -62,7 +64,13 @@ class RingEvidence(Struct):
         return self.episode.present_s >= ONSET_S
 
     def strength_at(self, now_us: int) -> float:
-        return self.strength if now_us - self.verdict_us <= RING_STRENGTH_TTL_S * SECOND_US else math.nan
+        return self.strength if self._is_current(now_us) else math.nan
+
+    def rate_ratio_at(self, now_us: int) -> float:
+        return self.rate_ratio if self._is_current(now_us) else math.nan
+
+    def _is_current(self, now_us: int) -> bool:
+        return now_us - self.verdict_us <= RING_STRENGTH_TTL_S * SECOND_US
 
 
 class RingStep(NamedTuple):

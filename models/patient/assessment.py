@@ -189,6 +189,7 @@ class Assessor(Struct):
         if not math.isnan(staff_ratio):
             self.trends.baselines.set_pressure(staff_ratio)
         is_in_danger = any(kind in book.active for kind in DANGER_KINDS)
+        is_in_danger |= self.risk.warning.ring.pattern is not None  # so that a silent warning freezes them too
         self.trend = self.trends.advance(step, FITTED[step.source], is_in_danger)
 
     def _take_line_number(self, numbers: NumberReading, values: dict[str, float], time_us: int) -> LatestValue | None:

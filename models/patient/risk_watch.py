@@ -12,7 +12,7 @@ from wardflow.models.numbers.latest import LatestValue
 from wardflow.models.observation import Observation
 from wardflow.models.outputs import round_or_none
 from wardflow.models.prediction.fitted import FITTED
-from wardflow.models.prediction.risk import forecast_from, with_ring
+from wardflow.models.prediction.risk import Forecast, forecast_from, with_ring
 from wardflow.models.prediction.risk_history import PressureHistory
 from wardflow.models.prediction.trends import Trend
 from wardflow.models.settings import MonitorSettings
@@ -30,13 +30,13 @@ class RiskWatch(Struct):
         """Process one step of the trends. The trend's pressure is a ratio to `baseline_mmhg`."""
         verdict = judge.judge(trend, "default", FITTED)  # only a ring gives one
         if not math.isnan(verdict.strength):
-            self.warning.ring.note(verdict, book.now_us, settings.sensitivity)
+            self.warning.ring.note(verdict, trend.rate / trend.slow.rate, book.now_us, settings.sensitivity)
         if settings.silent:
             return
         if settings.rule == "thesis":
             judge.check_thesis(book, trend, baseline_mmhg)
         else:
-            forecast = forecast_from(self.history, book.now_us, settings) if self.warning.ring.pattern else None
+            forecast = self._forecast(book.now_us, settings) if self.warning.ring.pattern else None
             step = RingStep(verdict, trend.since_slow_baseline(), baseline_mmhg * trend.slow.pressure)
             self.warning.check_ring(book, step, forecast)
 
@@ -60,12 +60,12 @@ class RiskWatch(Struct):
             is_new |= history.add_cuff(reading.time_us, reading.mean_mmhg)
         if not is_new or settings.rule != "default" or settings.silent:
             return
-        if forecast := forecast_from(history, book.now_us, settings):
+        if forecast := self._forecast(book.now_us, settings):
             self.warning.check_pressure(book, forecast, history)
 
     def value(self, time_us: int, settings: MonitorSettings) -> float | None:
         """Return the risk for a row of vitals, or None if the patient has no recent pressure."""
-        forecast = forecast_from(self.history, time_us, settings)
+        forecast = self._forecast(time_us, settings)
         if forecast is None:
             return None
         return round_or_none(with_ring(forecast.risk, self.warning.ring.strength_at(time_us)), 10_000)
@@ -74,3 +74,6 @@ class RiskWatch(Struct):
         """Note that a sensor was taken off on purpose."""
         if role not in LINE_ROLES:
             self.warning.forget_ring()
+
+    def _forecast(self, now_us: int, settings: MonitorSettings) -> Forecast | None:
+        return forecast_from(self.history, now_us, settings, self.warning.ring.rate_ratio_at(now_us))

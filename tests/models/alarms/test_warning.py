@@ -10,11 +10,15 @@ from msgspec.structs import replace
 from evaluation.support.patients import patient, series, starts
 from tests.support.numbers import START_US, NumbersBed, at
 from wardflow.devices.simulator.courses import Course, episode
-from wardflow.models import CuffReading, Monitor, MonitorSettings, RiskProfile
+from wardflow.models import CuffReading, Monitor, MonitorSettings, RiskProfile, Sensors
 from wardflow.models.alarms.book import AlertBook
+from wardflow.models.alarms.decompensation import DecompensationAlarm
 from wardflow.models.alarms.risk_warning import RingStep, RiskWarning
+from wardflow.models.observation import Observer
+from wardflow.models.patient.risk_watch import RiskWatch
+from wardflow.models.prediction.fitted import FITTED
 from wardflow.models.prediction.rules import Verdict
-from wardflow.models.prediction.trends import Trend
+from wardflow.models.prediction.trends import Step, Trend, Trends
 from wardflow.models.risk_profile import Thresholds
 
 KIND = "decompensation_warning"
@@ -145,6 +149,27 @@ def test_without_a_ring_only_pressure_warns(kit):
     assert starts(patient(1800, kit, BLEED, mean_mmhg=110).monitored(), KIND) == []
 
 
+def warnings_in_a_dip(rate_ratio, source="ring"):
+    """Return the warnings when a cuff's mean settles from 84 to 67, while the pulse rate goes to this ratio."""
+    book, watch, judge = AlertBook("bed", "stay", START_US, simulated=True), RiskWatch(), DecompensationAlarm()
+    trend = Trends().advance(Step((1.0, 1.0, 1.0, 1.0), True, 0.0, source), FITTED[source])._replace(rate=rate_ratio)
+    for mean in [84] * 4 + [78, 72, 68] + [67] * 8:
+        for _ in range(90):
+            book.now_s += 10
+            watch.take_trend(book, judge, trend, 84.0, MonitorSettings())
+        reading = CuffReading(book.now_us, 105, 50, mean)
+        watch.take_pressure(
+            book, Observer().observe({}, None, Sensors()), None, reading, book.now_us, MonitorSettings()
+        )
+    return [event for event in book.collect() if event.phase == "start"]
+
+
+def test_a_ring_that_shows_a_slower_pulse_takes_a_dip_for_sleep():
+    assert warnings_in_a_dip(0.85) == []
+    assert warnings_in_a_dip(1.0)
+    assert warnings_in_a_dip(0.85, source="pulse_contour")
+
+
 class Ring:
     """Gives the warning a ring's verdicts directly."""
 
@@ -158,7 +183,7 @@ class Ring:
         for _ in range(round(minutes * 6)):
             self.book.now_s += 10
             if not math.isnan(strength):
-                self.warning.ring.note(verdict, self.book.now_us, "normal")
+                self.warning.ring.note(verdict, trend.rate, self.book.now_us, "normal")
             self.warning.check_ring(self.book, RingStep(verdict, trend, 90.0), None)
         return [(event.phase, event.evidence.get("pattern")) for event in self.book.collect()]
 
