@@ -50,6 +50,7 @@ class Thresholds(Struct, frozen=True, forbid_unknown_fields=True):
 
     start: _Probability
     end: _Probability
+    sliding_start: _Probability  # the start while pressure slides steadily towards the limit
 
     def __post_init__(self) -> None:
         if self.end > self.start:

@@ -110,7 +110,7 @@ def level_terms(ratios: pd.DataFrame) -> pd.DataFrame:
 def with_terms(patients: Sequence[Patient], added: Sequence[pd.DataFrame]) -> list[Floats]:
     """Return each patient's log odds with these terms added, by weights that were fitted on the other folds."""
     terms = [
-        np.nan_to_num(table.loc[patient.examples.times_s].to_numpy(dtype=float))
+        np.nan_to_num(table.reindex(patient.examples.times_s.astype(int)).to_numpy(dtype=float))
         for patient, table in zip(patients, added, strict=True)
     ]
     means = np.concatenate(terms).mean(axis=0)
@@ -144,7 +144,7 @@ def _patients() -> list[Patient]:
     patients = []
     for index, (track, ratios) in enumerate(lines):
         if len(ratios.dropna()) >= FITTED_MINUTES:
-            examples = Examples(*(column[~track.examples.is_low] for column in track.examples))
+            examples = Examples._make(column[~track.examples.is_low] for column in track.examples)
             patients.append(Patient(index % FOLDS, ratios, examples, examples.terms @ weights[index % FOLDS]))
     return patients
 

@@ -17,8 +17,6 @@ from wardflow.models.settings import MonitorSettings
 # They are logarithms: with a limit of 65, they are 72 and 76 mmHg.
 MAX_START_DISTANCE = 0.10
 MIN_CLEAR_DISTANCE = 0.15
-# A steady slide is warned of at this share of the usual risk. It is news, and it leaves less time than hovering does.
-SLIDE_START_SHARE = 0.4
 CLEAR_S = 30 * 60  # the danger must have been past for this long before the warning ends
 
 # The ring's part rises from nothing to this, and is half way when its rule is at the threshold. No real patient has
@@ -37,7 +35,7 @@ _Values = TypeVar("_Values", float, Floats)
 def is_alarming(risk: _Values, distance: _Values, is_sliding: bool | Flags, thresholds: Thresholds) -> bool | Flags:
     """Whether the warning should start. It takes arrays too, so that fitting applies the very same rule."""
     is_high = (risk >= thresholds.start) & (distance < MAX_START_DISTANCE)
-    return is_high | (is_sliding & (risk >= SLIDE_START_SHARE * thresholds.start))
+    return is_high | (is_sliding & (risk >= thresholds.sliding_start))
 
 
 def is_reassuring(risk: _Values, distance: _Values, thresholds: Thresholds) -> bool | Flags:

@@ -43,6 +43,10 @@ MIN_TERM_SD = 0.05
 
 STARTS = np.round(np.arange(0.04, 0.605, 0.01), 2).tolist()
 END_SHARES = (0.6, 0.7, 0.8)  # of the start
+# A steady slide is warned of at a share of the usual start, since it is news and leaves less time than hovering does.
+# A line shows one more surely than a few readings can.
+LINE_SLIDE_SHARE = 0.25
+READINGS_SLIDE_SHARE = 0.4
 CONFIRM_S = 90  # a line's minutes raise `hypotension` once two are low
 _DEPTH = Terms.__struct_fields__.index("depth")
 
@@ -279,12 +283,14 @@ def _best_within(budget: Budget, totals: dict[Thresholds, Tally]) -> Thresholds:
     return max(allowed, key=lambda each: (totals[each].warned if cost(totals[each]) <= 1 else -1, -cost(totals[each])))
 
 
-def _fit_model(tracks: Sequence[Track], judged_on: Sequence[Track], start_from: RiskModel | None) -> RiskModel:
+def _fit_model(
+    tracks: Sequence[Track], judged_on: Sequence[Track], start_from: RiskModel | None, slide_share: float
+) -> RiskModel:
     weights = fit_weights(tracks, start_from.weights if start_from else None)
     risks = [probabilities(track.replay.terms @ weights) for track in judged_on]
     totals = {}
     for start, share in product(STARTS, END_SHARES):
-        thresholds = Thresholds(start, round(start * share, 3))
+        thresholds = Thresholds(start, round(start * share, 3), round(start * slide_share, 3))
         tallies = [
             tally(track.replay.course, replayed_spans(track.replay, each, thresholds))
             for track, each in zip(judged_on, risks, strict=True)
@@ -307,9 +313,9 @@ def fit_prepared(stays: Sequence[Prepared], start_from: RiskProfile | None = Non
     if not _has_enough_spells(readings if start_from else lines):
         raise TooFewSpellsError(f"fitting needs at least {MIN_PATIENTS_WITH_SPELL} patients with an episode")
     if line_model is None or _has_enough_spells(lines):
-        line_model = _fit_model(lines, lines, line_model)
-    # The thresholds are for real cuffs, if there are enough.
-    readings_model = _fit_model(readings, cuffs if _has_enough_spells(cuffs) else readings, readings_model)
+        line_model = _fit_model(lines, lines, line_model, LINE_SLIDE_SHARE)
+    judged_on = cuffs if _has_enough_spells(cuffs) else readings  # real cuffs are noisier than a line's readings
+    readings_model = _fit_model(readings, judged_on, readings_model, READINGS_SLIDE_SHARE)
     return RiskProfile(fitted_on=fitted_on, line=line_model, readings=readings_model)
 
 

@@ -110,13 +110,12 @@ def test_a_reminder_gives_the_patients_latest_numbers():
     assert warning.evidence["mean_mmhg"] != 65
 
 
-def test_a_higher_sensitivity_warns_sooner():
-    means = slide(120, end=65) + [65] * 60
-    times = [
-        next((event.time_s for event in run(bed_with(sensitivity=each), means)), math.inf)
-        for each in ("high", "normal", "low")
-    ]
-    assert times[0] < times[1] < times[2]
+@pytest.mark.parametrize(("sensitivity", "expected"), [("low", [0, 0]), ("normal", [0, 1]), ("high", [1, 1])])
+def test_a_higher_sensitivity_warns_of_less(sensitivity, expected):
+    beds = [bed_with(sensitivity=sensitivity) for _ in expected]
+    run(beds[0], [69] * 60)
+    run(beds[1], HOVERING)
+    assert [len(bed.starts(KIND)) for bed in beds] == expected
 
 
 def test_a_silent_warning_still_gives_the_risk():
@@ -139,7 +138,7 @@ def test_the_thesis_rule_does_not_warn_from_the_risk():
 
 def test_a_sites_profile_is_used_and_kept_in_a_snapshot():
     shipped = RiskProfile.shipped()
-    bed = bed_with(profile=replace(shipped, line=replace(shipped.line, normal=Thresholds(0.95, 0.9))))
+    bed = bed_with(profile=replace(shipped, line=replace(shipped.line, normal=Thresholds(0.95, 0.9, 0.95))))
     bed.monitor = Monitor.restore(bed.monitor.snapshot())
     assert run(bed, HOVERING) == []
 
