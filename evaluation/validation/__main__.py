@@ -12,6 +12,7 @@ from evaluation.validation import (
     innovations,
     plots,
     real,
+    real_warning,
     thesis,
     warning,
 )
@@ -41,6 +42,11 @@ def validate_days() -> None:
     days.report(has_recordings())
 
 
+def validate_warning() -> None:
+    if has_recordings():
+        real_warning.report()
+
+
 def validate_central() -> None:
     central.report(has_recordings())
     central_papers.report()
@@ -57,6 +63,7 @@ def validate_alerts() -> None:
 
 
 PARTS = {
+    "real-warning": validate_warning,
     "alerts": validate_alerts,
     "ward": validate_ward,
     "days": validate_days,

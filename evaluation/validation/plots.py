@@ -25,7 +25,7 @@ class Comparison(NamedTuple):
     unit: str  # "%" plots each difference as a share of the two values' mean
 
 
-def _save(figure: Figure, name: str) -> None:
+def save(figure: Figure, name: str) -> None:
     (DOCS / "images").mkdir(exist_ok=True)
     figure.savefig(DOCS / "images" / name, dpi=90, metadata={"Software": None})
 
@@ -41,7 +41,7 @@ def roc(title: str, results: Mapping[str, RuleResult]) -> None:
         axes.plot(1 - score.never_warned.mean(), score.warned_in_time.mean(), "o", color=line.get_color(), zorder=4)
     axes.set(title=title, xlabel="Never fell, and warned", ylabel="Fell, and warned 5 min ahead", aspect=1)
     axes.legend(title="Rule (area); a dot is its threshold", loc="lower right", fontsize=8, title_fontsize=8)
-    _save(figure, "roc.png")
+    save(figure, "roc.png")
 
 
 def bland_altman(panels: Mapping[str, Comparison]) -> None:
@@ -60,7 +60,7 @@ def bland_altman(panels: Mapping[str, Comparison]) -> None:
             axes.axhline(level, color="black", ls=style, lw=0.8)
         axes.set_title(f"{title}\nbias {bias:.2f}, limits {bias - spread:.1f} to {bias + spread:.1f} {unit}", size=10)
         axes.set(xlabel="Mean of the two", ylabel=f"wardflow minus reference, {unit}")
-    _save(figure, "bland-altman.png")
+    save(figure, "bland-altman.png")
 
 
 def occlusion() -> None:
@@ -74,4 +74,4 @@ def occlusion() -> None:
             axes.axvspan(diastolic, systolic, color=colour, alpha=0.1)
             axes.set(title=f"{sensor} amplitude", xlabel="Cuff pressure, mmHg; shaded from diastolic to systolic")
     panels[0].legend(frameon=False)
-    _save(figure, "occlusion.png")
+    save(figure, "occlusion.png")

@@ -74,7 +74,9 @@ def candidates(limit_mmhg: float) -> list[Threshold]:
 
 def sweep(course: Course, limit_mmhg: float) -> Indices:
     """Try every one of the `candidates` on a patient, and return a row with the `Tally` of each."""
-    return np.array([tally(course, threshold_spans(course.known_then, each)) for each in candidates(limit_mmhg)])
+    return np.array(
+        [tally(course, threshold_spans(course.known_then, each)) for each in candidates(limit_mmhg)], dtype=np.int64
+    )
 
 
 def best_within(totals: Indices, budget: Indices) -> int:

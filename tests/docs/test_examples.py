@@ -50,6 +50,12 @@ def test_recordings(reader):
 
 
 @pytest.mark.slow
+def test_evaluate(reader):
+    assert "Too few episodes" in reader.follow(text_of("docs/evaluate.md"))
+    assert json.loads((reader.folder / "scores/evaluation.json").read_text())["recordings"] == 1
+
+
+@pytest.mark.slow
 def test_central(reader):
     assert "Features(" in reader.follow(text_of("docs/central.md"))
     assert json.loads((reader.folder / "results/central.json").read_text())["systolic_mmhg"] == pytest.approx(

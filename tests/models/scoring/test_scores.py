@@ -9,8 +9,10 @@ from evaluation.support import recordings
 from wardflow.models import CuffReading, Monitor
 from wardflow.models.scoring import alerts, risk, threshold
 from wardflow.models.scoring.alerts import Tally, tally
+from wardflow.models.scoring.comparison import compare, overall_verdict
 from wardflow.models.scoring.course import line_course
 from wardflow.models.scoring.intervals import ratio
+from wardflow.models.scoring.stay import Run, Stay
 from wardflow.models.scoring.threshold import Threshold, threshold_spans
 
 MEANS = np.array([80.0] * 200 + [60.0] * 20 + [80.0] * 100 + [0.0] * 100)
@@ -155,3 +157,35 @@ def test_two_plain_thresholds_score_on_real_lines_as_they_did_in_a_separate_stud
         scores = alerts.warning_scores([tally(each, threshold_spans(each.known_then, rule)) for each in courses])
         found = (scores.episodes_warned.value, scores.false_per_bed_day.value, scores.calm_time_warned.value)
         assert found == pytest.approx(expected, rel=0.1)
+
+
+def stays_with(risk_before, warning=(), risk_in_calm=0.1):
+    """Twelve like patients, whose risk is `risk_before` in the hour before their episode."""
+    risks = np.where(COURSE.outcomes, risk_before, risk_in_calm)
+    run = Run(risks, risks * np.nan, risks * np.nan, {"decompensation_warning": spans(*warning)})
+    return [Stay(COURSE, run, np.empty(0))] * 12
+
+
+@pytest.mark.parametrize(
+    ("candidate", "verdict"),
+    [
+        (stays_with(0.5), "same"),
+        (stays_with(0.501), "same"),
+        (stays_with(0.8), "better"),
+        (stays_with(0.05), "worse"),
+        (stays_with(0.5, [(150, 200)]), "better"),
+        (stays_with(0.5, [(0, 200)]), "same"),
+        (stays_with(0.2, [(150, 200)]), "mixed"),
+    ],
+)
+def test_a_candidate_wins_only_by_a_clear_gain_with_no_clear_loss(candidate, verdict):
+    assert compare(candidate, stays_with(0.5), "This", "that").verdict == verdict
+
+
+def test_a_loss_on_one_cohort_spoils_a_win_on_another():
+    better, same, worse = (compare(stays_with(each), stays_with(0.5), "This", "that") for each in (0.8, 0.5, 0.2))
+    too_few = compare(stays_with(0.8)[:9], stays_with(0.5)[:9], "This", "that")
+    assert (too_few.verdict, too_few.difference) == (None, None)
+    assert overall_verdict([better, same, too_few]) == "better"
+    assert overall_verdict([better, worse]) == "mixed"
+    assert overall_verdict([too_few]) is None
