@@ -42,7 +42,7 @@ MAX_NEWTON_STEPS = 50
 MIN_TERM_SD = 0.05
 
 STARTS = np.round(np.arange(0.04, 0.605, 0.01), 2).tolist()
-END_SHARES = (0.6, 0.7, 0.8)  # of the start
+END_SHARES = (0.4, 0.5, 0.6, 0.7)  # of the start
 # A steady slide is warned of at a share of the usual start, since it is news and leaves less time than hovering does.
 # A line shows one more surely than a few readings can.
 LINE_SLIDE_SHARE = 0.25
@@ -60,9 +60,9 @@ class Budget(NamedTuple):
 
 
 BUDGETS: dict[Sensitivity, Budget] = {
-    "low": Budget(0.6, 0.09, min_start=0.25),
-    "normal": Budget(1.2, 0.155, min_start=0.15),
-    "high": Budget(2.5, 0.28, min_start=0.06),
+    "low": Budget(0.6, 0.09, min_start=0.3),
+    "normal": Budget(1.0, 0.16, min_start=0.2),
+    "high": Budget(2.0, 0.28, min_start=0.08),
 }
 
 
