@@ -43,6 +43,7 @@ LABELS: dict[Role, str] = {
 SECOND_US = 1_000_000
 LATEST_US = 32_503_680_000 * SECOND_US  # the year 3000; de-identified recordings are dated centuries ahead
 NEVER_US = 2**62  # a due time that is later than any real time
+HISTORY_AGE_S = 5400  # a cuff reading that is older than this when it is sent comes from a monitor's memory
 MIN_RATE_HZ = 50.0
 MAX_RATE_HZ = 2000.0
 MIN_NUMERIC_RATE_HZ = 0.1  # a perfusion index is a number that a monitor repeats, not a waveform

@@ -22,7 +22,7 @@ from wardflow.devices.problems import ProblemReporter
 from wardflow.devices.repeats import ReportedReading
 from wardflow.models import CuffReading
 from wardflow.models.alarms.kinds import Kind
-from wardflow.models.inputs import SECOND_US, Reading, format_duration
+from wardflow.models.inputs import HISTORY_AGE_S, SECOND_US, Reading, format_duration
 
 MAX_EVENT_OFFSET_US = 7 * 86_400 * SECOND_US  # an event that is dated further from now is taken to have happened now
 MAX_BACKDATING_US = 86_400 * SECOND_US  # how far an admission is dated back, to include the patient's first reading
@@ -30,7 +30,6 @@ LATE_READING_US = 300 * SECOND_US  # a reading that is this much older than its 
 # A reading that is this much older raises an alert. It may be in the wrong time zone, and zones differ by 30 minutes.
 SUSPECT_READING_US = 1500 * SECOND_US
 # A reading that is this much older comes from the monitor's memory, and says nothing of the patient's present state.
-HISTORY_US = 5400 * SECOND_US
 MAX_SOURCE_CHARS = 64
 
 OTHER_PATIENT_TEXT = (
@@ -301,7 +300,7 @@ class BedsideMonitors:
 def _is_history(reading: ReportedReading, report: Report) -> bool:
     """Whether a reading is surely hours older than its message. Without the message's zone, it may be a new one."""
     may_be_in_another_zone = _states_zone(report.sent_text) and not _states_zone(reading.time_text)
-    return report.sent_us - reading.time_us > HISTORY_US and not may_be_in_another_zone
+    return report.sent_us - reading.time_us > HISTORY_AGE_S * SECOND_US and not may_be_in_another_zone
 
 
 def _states_zone(time_text: str) -> bool:

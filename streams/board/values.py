@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 from wardflow.models import Vitals
-from wardflow.models.inputs import LINE_ROLES, NEVER_US, SECOND_US
+from wardflow.models.inputs import HISTORY_AGE_S, LINE_ROLES, NEVER_US, SECOND_US
 from wardflow.models.measurements import (
     CUFF_SYSTOLIC,
     LINE_SYSTOLIC,
@@ -50,6 +50,14 @@ def _values_in(row: Vitals) -> dict[str, Any]:
     return values
 
 
+def _is_history(row: Vitals, name: str) -> bool:
+    """Whether this is a cuff's pressure that the monitor stored, but did not take as the patient's."""
+    if name not in CUFF_NAMES or not row.has_cuff or row.pressure_source == "cuff":
+        return False
+    # Beside a line, no cuff reading fills the general pressure columns, so only its age can tell.
+    return row.pressure_source is None or (row.cuff_age_s or 0) > HISTORY_AGE_S
+
+
 @dataclass(slots=True)
 class _Value:
     value: Any
@@ -57,6 +65,12 @@ class _Value:
     origin: Origin
     row: Vitals
     expires_us: int | None = None  # None until someone asks
+
+    def yields_to(self, row: Vitals, name: str, time_us: int) -> bool:
+        """Whether a row's value replaces this one. A late copy of a cuff reading must not turn it into history."""
+        if time_us != self.time_us:
+            return time_us > self.time_us
+        return (not _is_history(row, name), row.time) >= (not _is_history(self.row, name), self.row.time)
 
 
 class LatestValues:
@@ -73,7 +87,7 @@ class LatestValues:
             time_us = to_us(row.measured_at(name)) if has_late_values else row_us
             origin = _origin(row, name)
             kept = self._values.get(name)
-            if kept is None or (time_us, row.time) >= (kept.time_us, kept.row.time):
+            if kept is None or kept.yields_to(row, name, time_us):
                 self._values[name] = _Value(value, time_us, origin, row)
             else:
                 kept.expires_us = None  # an older value still shows how often they come
@@ -90,19 +104,25 @@ class LatestValues:
         """Whether the newest value of any measurement has one of these origins, and was measured since then."""
         return any(value.origin in origins and value.time_us >= since_us for value in self._values.values())
 
-    def describe(self, now_us: int, live_row: Vitals | None, scale_changed_us: int) -> dict[str, dict[str, Any]]:
+    def describe(
+        self, now_us: int, live_row: Vitals | None, scale_changed_us: int, overdue_after_s: float
+    ) -> dict[str, dict[str, Any]]:
         """Return a bed's `latest` for the API.
 
         `live_row` is the row of this second, if any. `scale_changed_us` is when the patient's SpO2 scale last changed.
-        Both times are by the clock of the bed's devices.
+        Both times are by the clock of the bed's devices. A cuff reading older than `overdue_after_s` is not current.
         """
 
         def age_s(time_us: int) -> int:
             return round(max(now_us - time_us, 0) / SECOND_US)
 
         def is_current(name: str) -> bool:
-            if self._values[name].origin == "waveform":
-                return self._values[name].row is live_row
+            kept = self._values[name]
+            if kept.origin == "waveform":
+                return kept.row is live_row
+            is_cuffs = name in (*CUFF_NAMES, *LINE_NAMES) and kept.origin in ("cuff", "hand")
+            if is_cuffs and (_is_history(kept.row, name) or age_s(kept.time_us) > overdue_after_s):
+                return False
             return now_us <= self._expires_us(name)
 
         latest = {

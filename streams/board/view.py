@@ -1,5 +1,6 @@
 """What the board knows of one patient, and whether it is still current."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -36,6 +37,14 @@ def _is_from_waveforms(row: Vitals) -> bool:
 def _is_of_this_round(value: dict[str, Any]) -> bool:
     """Whether a value in `latest` shows that the bed is still being measured. A temperature outlasts a missed round."""
     return bool(value["current"] and value["age_s"] <= ROUND_TTL_S and value["source"] != "computed")
+
+
+def _overdue_after_s(alerts: Sequence[AlertEvent], encounter: str) -> float:
+    """Return the cuff's interval while the patient's next reading is overdue, and otherwise infinity."""
+    for alert in alerts:
+        if alert.kind == Kind.CUFF_OVERDUE and alert.encounter == encounter:
+            return float(alert.evidence.get("interval_s") or 0)
+    return math.inf
 
 
 def _without_old_values(row: Vitals, latest: dict[str, dict[str, Any]]) -> Vitals | None:
@@ -111,7 +120,12 @@ class BedView:
         is_on_time = self.lag_s - clock_error_s <= MAX_EXTRA_LAG_S
         live_row = self.latest if self.live and is_recent and is_on_time else None
         clock_error_us = round(clock_error_s * SECOND_US)
-        latest = self.values.describe(now_us - clock_error_us, live_row, self.scale_changed_us - clock_error_us)
+        latest = self.values.describe(
+            now_us - clock_error_us,
+            live_row,
+            self.scale_changed_us - clock_error_us,
+            _overdue_after_s(alerts, self.encounter),
+        )
         numbers_only = self._is_numbers_only(alerts)
         may_be_quiet = numbers_only and not any(alert.kind == Kind.DEVICE_SILENT for alert in alerts)
         cuff_only = may_be_quiet and self._has_no_sensor_but_a_cuff()

@@ -4,9 +4,9 @@ import pytest
 
 from tests.support.shift import Device, shift_in
 from tests.support.wards import SECOND_US
-from wardflow.devices import Admit, Numbers, Observe
+from wardflow.devices import Admit, Cuff, Numbers, Observe
 from wardflow.devices.messages import Retire, SetLimits
-from wardflow.models import Limits, NumberReading
+from wardflow.models import CuffReading, Limits, NumberReading
 from wardflow.models.measurements import INPUTS
 from wardflow.models.outputs import to_us
 from wardflow.streams.board.state import Board
@@ -189,3 +189,35 @@ def test_a_long_trend_is_thinned_and_keeps_the_rare_numbers(shift):
     assert short["spo2_percent"].count(97) == 400
     assert 3 <= long["spo2_percent"].count(97) <= 12
     assert 38.2 in long["temperature_c"]
+
+
+@pytest.mark.parametrize("has_line", [False, True])
+def test_a_cuff_reading_from_a_monitors_memory_is_shown_as_old(shift, has_line):
+    shift.wait(minutes=125)
+    if has_line:
+        shift.devices["bed"] = Device("line")
+        shift.wait(20)
+    shift.take(Cuff("bed", CuffReading(shift.now_us - 7200 * SECOND_US, 120, 70, 88, is_history=True)))
+    shift.wait(3)
+    for _ in range(2):
+        mean = shift.card()["latest"]["cuff_mean_mmhg"]
+        assert (mean["value"], mean["current"]) == (88, False)
+        shift.start()
+    shift.cuff(90)
+    shift.wait(3)
+    assert "cuff_mean_mmhg" in current(shift.card())
+
+
+def test_a_cuff_reading_is_old_while_the_next_is_overdue(shift):
+    for _ in range(4):
+        shift.cuff(90)
+        shift.wait(minutes=5)
+    assert {"mean_mmhg", "cuff_systolic_mmhg"} <= current(shift.card())
+    shift.wait(minutes=11)
+    assert list(shift.shown()) == ["cuff_overdue"]
+    assert not [name for name in current(shift.card()) if name.endswith("mmhg")]
+    observe(shift, {"cuff_systolic_mmhg": 125})
+    assert "cuff_systolic_mmhg" in current(shift.card())
+    shift.wait(5)
+    shift.cuff(90)
+    assert {"mean_mmhg", "cuff_mean_mmhg"} <= current(shift.card())
