@@ -14,6 +14,7 @@ from wardflow.models.measurements import MEASUREMENTS, OBSERVATIONS
 from wardflow.models.numbers.latest import MAX_GAPS
 from wardflow.models.outputs import to_datetime, to_us
 from wardflow.streams.board.alerts import ShownAlerts, urgency
+from wardflow.streams.board.observations import row_of_observations
 from wardflow.streams.board.view import SPARKLINE_MINUTES, STALE_S, BedView
 from wardflow.streams.board.waves import Waves
 from wardflow.streams.events import ENGINE, ActionEvent
@@ -25,6 +26,7 @@ DEFAULT_LIMITS = asdict(Limits())
 # After a restart, the last stored row that has each of these is shown again, however old it is.
 RESTORED_COLUMNS = ("mean_mmhg", "cuff_mean_mmhg", "pulse_rate_bpm")
 RESTORED_ROWS = 2 * (MAX_GAPS + 1)  # of each measurement: enough to learn its interval, though some are by hand
+MIN_REBUILT_AGE_US = 120 * SECOND_US  # a newer observation is left to its row of vitals, which is on its way
 MAX_PATIENTS = 20_000  # whose limits and beds are remembered
 TREND_COLUMNS = (
     *("time", "pulse_source", "pressure_source", "numbers_source", "cuff_age_s", "news2_missing"),
@@ -65,6 +67,10 @@ class _Patient:
     limits: dict[str, float] = field(default_factory=dict)
     earlier_beds: set[str] = field(default_factory=set)
     scale_changed_us: int = 0
+    observed: dict[str, Vitals] = field(default_factory=dict)  # by measurement, the last row that was entered by hand
+
+    def note_observations(self, row: Vitals) -> None:
+        self.observed |= {name: row for name in (*MEASUREMENTS, *OBSERVATIONS) if getattr(row, name) is not None}
 
     def set_limits(self, limits: dict[str, float], time_us: int) -> None:
         before, after = ((DEFAULT_LIMITS | each)["spo2_scale"] for each in (self.limits, limits))
@@ -183,6 +189,10 @@ class Board:
                 self._admit(event, patient)
             case "set_limits" if view:
                 view.scale_changed_us = patient.scale_changed_us
+            case "observe" if view and self.clock() - time_us >= MIN_REBUILT_AGE_US:
+                if row := row_of_observations(event):
+                    patient.note_observations(row)
+                    view.remember_values(row)
             case "pause" if view:
                 view.paused_until_us = time_us + details["seconds"] * SECOND_US if details["seconds"] else 0
             case "standby" if view:
@@ -202,6 +212,8 @@ class Board:
         self.waves.clear(event.bed)
         if from_bed:
             patient.earlier_beds.add(from_bed)
+        for row in patient.observed.values():
+            view.remember_values(row)
         for bed in patient.earlier_beds:
             for row in self._rows_with_last_values(bed, encounter):
                 view.remember_values(row)

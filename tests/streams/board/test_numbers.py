@@ -221,3 +221,19 @@ def test_a_cuff_reading_is_old_while_the_next_is_overdue(shift):
     shift.wait(5)
     shift.cuff(90)
     assert {"mean_mmhg", "cuff_mean_mmhg"} <= current(shift.card())
+
+
+def test_a_board_that_starts_without_the_old_rows_still_has_the_observations_by_hand(shift):
+    observe(shift, ROUND | {"temperature_c": 39.0})
+    shift.wait(minutes=5)
+    observe(shift, {"temperature_c": 37.2})
+    shift.take(Admit("other", "stay in bed", shift.now_us, from_bed="bed"))
+    shift.take(Admit("bed", "next", shift.now_us))
+    skip(shift, 4 * 3600)
+    with database(None) as db:
+        late = Board(History(db), WardNames({}), lambda: shift.now_us)
+        late.take_actions(History(shift.db).actions())
+        latest = {card["bed"]: card["latest"] for card in late.ward(None)["beds"]}
+    observed = {name: each for name, each in shift.card("other")["latest"].items() if each["source"] == "hand"}
+    assert {*ROUND, "on_oxygen", "consciousness"} <= observed.keys()
+    assert latest == {"other": observed, "bed": {}}
