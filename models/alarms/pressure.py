@@ -28,6 +28,19 @@ MIN_NUMBERS_ONSET_S = 45  # a monitor's mean slides down and up again while its 
 LINE_TIMEOUT_US = 30 * SECOND_US  # a line without a pressure for this long is lost; a flush is shorter
 DISPUTED_READING_TTL_S = 1800  # a low reading that a line contradicted still counts if the line fails within this time
 
+MEAN_PER_SYSTOLIC = 65 / 90  # the two usual definitions of hypotension: a mean under 65, or a systolic under 90
+
+
+def reading_from_systolic(time_us: int, systolic_mmhg: float) -> CuffReading:
+    """Return a reading to judge in place of a systolic pressure that came alone. Its mean is only an estimate."""
+    return CuffReading(time_us, systolic_mmhg, None, systolic_mmhg * MEAN_PER_SYSTOLIC)
+
+
+def _lone_systolic_mmhg(cuff: CuffReading) -> float | None:
+    """Return the systolic pressure of a reading that `reading_from_systolic` made, and None for any other."""
+    is_estimated = cuff.systolic_mmhg is not None and cuff.mean_mmhg == cuff.systolic_mmhg * MEAN_PER_SYSTOLIC
+    return cuff.systolic_mmhg if is_estimated and cuff.diastolic_mmhg is None else None
+
 
 class LimitCheck(NamedTuple):
     """A mean pressure, and the result of comparing it with one limit."""
@@ -38,10 +51,20 @@ class LimitCheck(NamedTuple):
     is_crossed: bool
     is_severe: bool
     has_recovered: bool
+    lone_systolic_mmhg: float | None = None  # the pressure from which the mean was estimated, if it was
 
     @property
     def evidence(self) -> Evidence:
-        return {"mean_mmhg": round(self.mean_mmhg, 1), "pressure_source": self.source}
+        evidence: Evidence = {"mean_mmhg": round(self.mean_mmhg, 1), "pressure_source": self.source}
+        if self.lone_systolic_mmhg is not None:
+            evidence["systolic_mmhg"] = round(self.lone_systolic_mmhg, 1)
+        return evidence
+
+    def describe(self, shown_mmhg: float) -> str:
+        """Return the words that follow "Mean pressure is"."""
+        if self.lone_systolic_mmhg is not None:
+            return f"about {shown_mmhg:.0f} mmHg (estimated from a systolic of {self.lone_systolic_mmhg:.0f})"
+        return f"{shown_mmhg:.0f} mmHg on the {LABELS[self.source]}"
 
 
 class PressureAlarms(Struct):
@@ -77,13 +100,18 @@ class PressureAlarms(Struct):
         elif line_number:
             line_mmhg = line_number.value
             self._take_line_number(line_number, baseline_mmhg, limits)
-        if reading:
+        if reading and not self._has_later_systolic(reading):
             self._take_reading(book, reading, baseline_mmhg, limits)
         elif self.disputed:
             is_line_working = self.line.is_trusted and self.line.has_measured_since(book.now_us - LINE_TIMEOUT_US)
             if not is_line_working:
                 self.accept_disputed_reading(book.now_us)
         self.judge(book, baseline_mmhg, limits, line_mmhg)
+
+    def _has_later_systolic(self, reading: CuffReading) -> bool:
+        """Whether a systolic pressure alone has been taken since this reading, which has therefore come late."""
+        cuff = self.cuff
+        return cuff is not None and _lone_systolic_mmhg(cuff) is not None and cuff.time_us > reading.time_us
 
     def accept_disputed_reading(self, now_us: int) -> None:
         """Let a recent low reading count after all, because the line that contradicted it is gone or in doubt."""
@@ -176,7 +204,13 @@ class PressureAlarms(Struct):
         if cuff and cuff.mean_mmhg < limit_mmhg:
             is_severe = cuff.mean_mmhg < limit_mmhg - SEVERE_MMHG
             return LimitCheck(
-                cuff.mean_mmhg, "cuff", cuff.time_us, is_crossed=True, is_severe=is_severe, has_recovered=False
+                cuff.mean_mmhg,
+                "cuff",
+                cuff.time_us,
+                is_crossed=True,
+                is_severe=is_severe,
+                has_recovered=False,
+                lone_systolic_mmhg=_lone_systolic_mmhg(cuff),
             )
         if line_mmhg is not None:
             role = self.line.role
@@ -184,7 +218,13 @@ class PressureAlarms(Struct):
         if cuff and not self.line.has_measured_since(cuff.time_us):
             has_recovered = not is_hovering(cuff, self.previous_cuff, limit_mmhg)
             return LimitCheck(
-                cuff.mean_mmhg, "cuff", cuff.time_us, is_crossed=False, is_severe=False, has_recovered=has_recovered
+                cuff.mean_mmhg,
+                "cuff",
+                cuff.time_us,
+                is_crossed=False,
+                is_severe=False,
+                has_recovered=has_recovered,
+                lone_systolic_mmhg=_lone_systolic_mmhg(cuff),
             )
         return None
 
@@ -205,10 +245,7 @@ class PressureAlarms(Struct):
         drop = book.active.get(Kind.PRESSURE_DROP)
         follows_high_drop = drop is not None and drop.priority == "high"
         priority: Priority = "high" if low.is_severe or is_lasting or follows_high_drop else "medium"
-        message = (
-            f"Mean pressure is {math.floor(low.mean_mmhg)} mmHg on the {LABELS[low.source]}, "
-            f"under the limit of {limit_mmhg:g}."
-        )
+        message = f"Mean pressure is {low.describe(math.floor(low.mean_mmhg))}, under the limit of {limit_mmhg:g}."
         evidence = {**low.evidence, "limit_mmhg": limit_mmhg}
         book.report(Kind.HYPOTENSION, priority, message, evidence, taken_us=low.taken_us)
 
@@ -221,7 +258,7 @@ def _judge_drop(book: AlertBook, drop: LimitCheck, baseline_mmhg: float) -> None
     """Start, update or end `pressure_drop`."""
     if drop.is_crossed:
         message = (
-            f"Mean pressure is {drop.mean_mmhg:.0f} mmHg on the {LABELS[drop.source]}, "
+            f"Mean pressure is {drop.describe(drop.mean_mmhg)}, "
             f"{1 - drop.mean_mmhg / baseline_mmhg:.0%} under this patient's baseline of {baseline_mmhg:.0f}."
         )
         evidence = {**drop.evidence, "baseline_mmhg": round(baseline_mmhg, 1)}
@@ -233,7 +270,7 @@ def _judge_drop(book: AlertBook, drop: LimitCheck, baseline_mmhg: float) -> None
 
 def _end_or_refresh(book: AlertBook, kind: Kind, now: LimitCheck) -> None:
     """End an open alert whose limit is no longer crossed, or update its text if it is too early to end it."""
-    where = f"{now.mean_mmhg:.0f} mmHg on the {LABELS[now.source]}"
+    where = now.describe(now.mean_mmhg)
     if now.has_recovered:
         book.end(kind, f"Mean pressure is back at {where}.", now.evidence)
     else:

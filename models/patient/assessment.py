@@ -10,7 +10,7 @@ from wardflow.models.alarms.book import AlertBook
 from wardflow.models.alarms.cuff_schedule import CuffSchedule
 from wardflow.models.alarms.decompensation import DecompensationAlarm
 from wardflow.models.alarms.kinds import Kind
-from wardflow.models.alarms.pressure import PressureAlarms
+from wardflow.models.alarms.pressure import PressureAlarms, reading_from_systolic
 from wardflow.models.alarms.pulse_rate import RateAlarms
 from wardflow.models.alarms.signal_loss import SignalAlarms
 from wardflow.models.alarms.threshold import Threshold
@@ -18,6 +18,7 @@ from wardflow.models.alarms.usual_pressure import UsualPressure
 from wardflow.models.central.live import CentralTracker
 from wardflow.models.dsp.numeric import Samples
 from wardflow.models.inputs import LINE_ROLES, SECOND_US, CuffReading, NumberReading, Role
+from wardflow.models.measurements import CUFF_SYSTOLIC
 from wardflow.models.numbers.current import LINE_NAMES
 from wardflow.models.numbers.latest import LatestValue
 from wardflow.models.observation import Observation, Observer
@@ -147,7 +148,8 @@ class Assessor(Struct):
 
         # The most serious alarms come first, so that their alerts suppress the lesser ones in the same second.
         self.arrest.check(book, observation, channels, settings.sensors.cuff_on_same_arm)
-        self.pressure_alarms.check(book, observation, newest, drop_baseline_mmhg, settings.limits, line_number)
+        judged = newest or (self._lone_systolic(numbers, values) if numbers else None)
+        self.pressure_alarms.check(book, observation, judged, drop_baseline_mmhg, settings.limits, line_number)
         self.rate_alarms.check(book, observation.rate_bpm, settings.limits)
         self.numbers.take_waveforms(book, observation, time_us, settings.limits)
         if newest:
@@ -191,6 +193,18 @@ class Assessor(Struct):
         is_in_danger = any(kind in book.active for kind in DANGER_KINDS)
         is_in_danger |= self.risk.warning.ring.pattern is not None  # so that a silent warning freezes them too
         self.trend = self.trends.advance(step, FITTED[step.source], is_in_danger)
+
+    def _lone_systolic(self, numbers: NumberReading, values: dict[str, float]) -> CuffReading | None:
+        """Return a reading to judge, if these numbers bring a systolic pressure alone and nothing better is known.
+
+        In a collapse, a systolic pressure that is taken by feeling the pulse may be the only one to be had.
+        """
+        if CUFF_SYSTOLIC.name not in values or self.pressure_alarms.line.has_measured_since(numbers.time_us):
+            return None
+        newest = self.schedule.newest
+        if newest and newest.time_us >= numbers.time_us:
+            return None
+        return reading_from_systolic(numbers.time_us, values[CUFF_SYSTOLIC.name])
 
     def _take_line_number(self, numbers: NumberReading, values: dict[str, float], time_us: int) -> LatestValue | None:
         """Return the line's mean if these numbers bring a new one, after the pressure baseline has learnt from it."""

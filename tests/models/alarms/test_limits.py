@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from tests.support.numbers import NumbersBed, at
+from tests.support.numbers import NumbersBed, at, reading
 from wardflow.models import CuffReading
 
 GROSS = {
@@ -195,3 +195,28 @@ def test_the_baseline_follows_a_stay_of_days_but_not_a_slow_bleed():
     for step in range(144):  # twelve hours
         bed.send(**line(100 - 28 * step / 144))
     assert bed.starts("pressure_drop")[0].evidence["baseline_mmhg"] == 100
+
+
+@pytest.mark.parametrize(("systolic", "priorities"), [(90, []), (89, ["medium"]), (70, ["high"])])
+def test_a_low_systolic_pressure_alone_raises_hypotension(systolic, priorities):
+    bed = NumbersBed(every_s=900)
+    bed.send(by_hand=True, systolic=systolic)
+    assert [event.priority for event in bed.starts("hypotension")] == priorities
+    assert all(f"estimated from a systolic of {systolic}" in event.message for event in bed.alerts)
+    assert (bed.vitals[-1].mean_mmhg, bed.vitals[-1].cuff_mean_mmhg) == (None, None)
+    bed.send(by_hand=True, systolic=115)
+    assert not bed.open
+
+
+def test_an_earlier_reading_that_comes_late_does_not_end_the_alert_on_a_systolic_pressure():
+    bed = NumbersBed(every_s=900)
+    bed.send(by_hand=True, systolic=70)
+    bed.keep(bed.monitor.add_reading(reading(600, cuff_systolic_mmhg=120, cuff_diastolic_mmhg=70)))
+    assert "hypotension" in bed.open
+
+
+def test_a_systolic_pressure_alone_yields_to_a_line():
+    bed = NumbersBed()
+    bed.hold(10)
+    bed.send(by_hand=True, systolic=85)
+    assert not bed.starts()
