@@ -80,7 +80,7 @@ SPO2 = Measurement(
         "2708-6^Oxygen saturation in Arterial blood",
         "59408-5^Oxygen saturation in Arterial blood by Pulse oximetry",
     ),
-    aliases="spo2 sao2 o2sat sats saturation oxygensaturation o2saturation plethspo2 plethsato2",
+    aliases="spo2 sao2 o2sat o2sats sats saturation oxygensaturation o2saturation plethspo2 plethsato2",
 )
 RESPIRATORY_RATE = Measurement(
     "respiratory_rate_per_min",
@@ -96,7 +96,7 @@ RESPIRATORY_RATE = Measurement(
         "151570^MDC_AWAY_RESP_RATE",
     ),
     loinc=("9279-1^Respiratory rate",),
-    aliases="rr resp resprate respiratoryrate respiration respirationrate",
+    aliases="rr resp resprate respiratoryrate respiration respirationrate resps respirations breathingrate",
 )
 TEMPERATURE = Measurement(
     "temperature_c",

@@ -12,7 +12,8 @@ from wardflow.models.measurements import CONSCIOUSNESS_LEVELS
 
 _AIR = ("0", "0.0", "no", "n", "false", "off", "air", "room air", "ra")
 _OXYGEN = ("1", "1.0", "yes", "y", "true", "on", "oxygen", "o2", "on oxygen")
-_FLOWS = [f"{litres}{unit}" for litres in range(1, 16) for unit in ("", ".0", "l", " l", "l/min", " l/min")]
+_FLOWS = [f"{litres}{ending}" for litres in range(1, 16) for ending in ("", ".0")]  # a larger one may be a saturation
+_LITRES = r"^(\d*[.,]?\d+) ?(?:l|lpm|litres?|liters?)\b"  # as in "0.5 L/min" and "4L NC"
 _OTHER_LEVELS = {"confusion": "confused", "new confusion": "confused", "verbal": "voice"}
 # A level of consciousness is kept as its place in CONSCIOUSNESS_LEVELS. A chart may give only its initial.
 _LEVELS = {word: k for k, level in enumerate(CONSCIOUSNESS_LEVELS) for word in (level, level[0])}
@@ -39,7 +40,10 @@ class CellReader:
         text = cells.astype("string").str.strip().fillna("")
         words = text.str.normalize("NFKC").str.casefold()
         if self._name in WORDS:
-            values = words.str.rstrip(".").map(WORDS[self._name])
+            values = words.str.rstrip(".").map(WORDS[self._name]).astype("Float64")
+            if self._name == ON_OXYGEN:
+                litres = words.str.extract(_LITRES)[0].str.replace(",", ".").astype("Float64")
+                values = values.fillna((litres > 0).astype("Float64"))
         else:
             # No measurement reaches a thousand, so a comma can only be a decimal mark.
             digits = words.str.replace(",", ".").str.replace("−", "-").str.rstrip("% ")

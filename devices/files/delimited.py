@@ -12,6 +12,7 @@ from wardflow.devices.files.cells import CellReader
 from wardflow.devices.files.clocks import MIN_UNIX_TIME_S, Clock, in_order, unix_unit
 from wardflow.devices.files.contents import PIECE_SAMPLES, Contents, Piece
 from wardflow.devices.files.number_names import match_label
+from wardflow.devices.files.pressure_pairs import split_pressure_pairs
 from wardflow.devices.files.roles import find_column, list_labels, role_of
 from wardflow.devices.files.table import Table
 from wardflow.devices.files.trend_table import TrendRows
@@ -26,7 +27,7 @@ HELD_BACK_ROWS = 4000  # left over for the next block, so that the last block is
 
 def open_csv(path: Path, time: str | None, rate_hz: float | None, notes: list[str]) -> Contents:
     """Open a CSV file whose samples are timed by `rate_hz`, or else by its time column, which `time` may name."""
-    file = CsvFile(Table.open(path, _is_known), time, rate_hz, notes)
+    file = CsvFile(split_pressure_pairs(Table.open(path, _is_known)), time, rate_hz, notes)
     return Contents("CSV", file.table.columns, file.pieces, file.beginning(), file)
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TextIO, cast
+from typing import Any, NamedTuple, TextIO, cast
 
 import numpy as np
 import pandas as pd
@@ -134,6 +134,13 @@ def _decimal_mark(rows: list[list[str]], delimiter: str) -> str:
     return "," if has_decimal_comma else "."
 
 
+class Derived(NamedTuple):
+    """A column whose cells are worked out from those of the file's column at `source`."""
+
+    source: int
+    convert: Callable[["pd.Series[Any]"], "pd.Series[Any]"]
+
+
 @dataclass(frozen=True)
 class Table:
     """The layout of a delimited text file, and ways to read its columns."""
@@ -147,6 +154,8 @@ class Table:
     has_header: bool
     # By position, the columns that have their own way to turn cells into numbers.
     readers: Mapping[int, Callable[["pd.Series[Any]"], Floats]] = field(default_factory=dict)
+    # By position, the columns that are not read as the file has them. Any that the file lacks come last.
+    derived: Mapping[int, Derived] = field(default_factory=dict)
 
     @classmethod
     def open(cls, path: Path, is_known: Callable[[str], bool]) -> "Table":
@@ -179,8 +188,10 @@ class Table:
     def blocks(self, positions: Iterable[int], size: int = BLOCK_CHARACTERS) -> Iterator[pd.DataFrame]:
         """Yield the chosen columns, indexed by line number, in blocks of about `size` characters."""
         line = self.first_line
+        sources = {k: self.derived[k].source if k in self.derived else k for k in sorted(set(positions))}
+        width = len(self.columns) - sum(k != each.source for k, each in self.derived.items())
         # pandas counts the columns in the first row, so each block starts with a full row, which is then dropped.
-        full_row = self.delimiter.join(["nan"] * len(self.columns))
+        full_row = self.delimiter.join(["nan"] * width)
         with self._text() as text:
             while block := text.read(size):
                 rest_of_line = text.readline(HEAD_BYTES)
@@ -195,8 +206,8 @@ class Table:
                     sep=r"\s+" if self.delimiter == " " else self.delimiter,
                     decimal=self.decimal,
                     header=None,
-                    names=range(len(self.columns)),
-                    usecols=sorted(set(positions)),
+                    names=range(width),
+                    usecols=sorted(set(sources.values())),
                     index_col=False,
                     skipinitialspace=True,
                     skip_blank_lines=False,
@@ -204,7 +215,13 @@ class Table:
                 ).iloc[1:]
                 cells.index += line - 1
                 line += len(cells)
-                yield cells
+                yield self._with_derived(cells, sources) if self.derived else cells
+
+    def _with_derived(self, cells: pd.DataFrame, sources: Mapping[int, int]) -> pd.DataFrame:
+        """Return the columns at the keys of `sources`, given the file's columns at its values."""
+        columns = {k: cells[source] for k, source in sources.items()}
+        derived = {k: each.convert(columns[k]) for k, each in self.derived.items() if k in columns}
+        return pd.DataFrame(columns | derived)
 
     def whole(self, positions: Iterable[int], max_rows: int) -> pd.DataFrame:
         """Read the chosen columns of a small table at once, without its empty rows."""

@@ -357,3 +357,26 @@ def test_each_row_of_a_real_cuffs_log_is_a_reading_even_if_it_equals_the_last(da
 )
 def test_other_peoples_files_give_their_numbers(data, name, measured):
     assert {name for reading in read_recording(data / name).numbers for name in reading.values} == measured
+
+
+@pytest.mark.parametrize("label", ["BP", "NIBP", "Blood pressure (mmHg)", "SBP/DBP"])
+def test_a_charts_pressures_in_one_cell_are_split(read, label):
+    cells = ["128/74", "", "110 / 62 (80)", "refused", "84/48", "70/P"]
+    recording = read(table(f"time_h,{label},Resps", *((4 * k, cell, 16) for k, cell in enumerate(cells))))
+    pressures = [(each.systolic_mmhg, each.diastolic_mmhg, each.mean_mmhg) for each in recording.readings]
+    assert pressures == [(128, 74, 92), (110, 62, 80), (84, 48, 60)]
+    assert values(recording)[20 * 3600] == {RESP: 16, "cuff_systolic_mmhg": 70}
+    assert "line 5 has 'refused'" in notes(recording)
+    assert "hypotension" in {event.kind for event in monitor_recording(recording).alerts}
+
+
+def test_pressures_in_one_cell_beside_a_waveform_are_cuff_readings(read):
+    rows = [(k / 100, round(np.sin(k / 13), 3), "120/80" if k == 500 else "") for k in range(1000)]
+    recording = read(table("time_s,ppg,NIBP", *rows))
+    assert [(each.time_us, each.systolic_mmhg, each.diastolic_mmhg) for each in recording.readings] == [(5e6, 120, 80)]
+
+
+def test_a_flow_of_oxygen_is_read_with_or_without_its_device(read):
+    cells = {"RA": False, "4L NC": True, "0.5 l/min": True, "0 L": False, "2 lpm": True, "97": None}
+    recording = read(table("time_h,HR,O2", *((k, 70, cell) for k, cell in enumerate(cells))))
+    assert [reading.on_oxygen for reading in recording.numbers] == list(cells.values())
