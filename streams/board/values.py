@@ -12,6 +12,7 @@ from wardflow.models import Vitals
 from wardflow.models.inputs import HISTORY_AGE_S, LINE_ROLES, NEVER_US, SECOND_US
 from wardflow.models.measurements import (
     CUFF_SYSTOLIC,
+    INPUTS,
     LINE_SYSTOLIC,
     MEASUREMENTS,
     NEWS2,
@@ -157,12 +158,23 @@ class LatestValues:
         if kept.origin == "waveform":
             return NEVER_US
         if kept.expires_us is None:
-            latest = LatestValue()
-            for time_us in self._recent_times_us.get((name, kept.origin), ()):
-                latest.note(time_us)
+            latest = self._cadence(name, kept.origin)
             latest.take(kept.time_us, 0.0, by_hand=kept.origin in ("hand", "cuff"))  # as the monitor takes a cuff
+            latest.came_in_stream = latest.lone_from_us != NEVER_US and self._has_streamed_value(kept.row)
             kept.expires_us = latest.expires_us(max_ttl_s(name))
         return kept.expires_us
+
+    def _cadence(self, name: str, origin: Origin) -> LatestValue:
+        """Return a `LatestValue` that has learnt how often this origin gives the measurement."""
+        latest = LatestValue()
+        for time_us in self._recent_times_us.get((name, origin), ()):
+            latest.note(time_us)
+        return latest
+
+    def _has_streamed_value(self, row: Vitals) -> bool:
+        """Whether the row has a measurement that a monitor is streaming without a break."""
+        cadences = (self._cadence(name, "monitor") for name in INPUTS if getattr(row, name) is not None)
+        return any(each.is_stream and each.missed_s <= each.step_s for each in cadences)
 
     def _describe_score(self, now_us: int, is_live: bool, age_s: Callable[[int], int]) -> dict[str, Any]:
         """Return what NEWS2 has beyond other values. It is current for just as long as all the values in it are."""

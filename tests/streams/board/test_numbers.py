@@ -237,3 +237,17 @@ def test_a_board_that_starts_without_the_old_rows_still_has_the_observations_by_
     observed = {name: each for name, each in shift.card("other")["latest"].items() if each["source"] == "hand"}
     assert {*ROUND, "on_oxygen", "consciousness"} <= observed.keys()
     assert latest == {"other": observed, "bed": {}}
+
+
+def test_one_stray_value_from_a_loose_sensor_soon_grows_old(shift):
+    without_probe = {"pulse_rate_bpm": 72, "respiratory_rate_per_min": 14}
+    shift.stream(MONITOR, 8)
+    shift.stream(without_probe, 30)
+    shift.stream(MONITOR, 1)
+    assert "spo2_percent" in current(shift.card())
+    shift.stream(without_probe, 4)
+    for _ in range(2):
+        card = shift.card()
+        assert "spo2_percent" in card["latest"]["news2"]["missing"]
+        assert "spo2_percent" not in current(card)
+        shift.start()
