@@ -27,10 +27,10 @@ from wardflow.models.inputs import (
 )
 from wardflow.models.numbers.current import CUFF_NAMES
 from wardflow.models.outputs import AlertEvent, Output, Priority
-from wardflow.models.patient import snapshot
+from wardflow.models.patient import rows, snapshot
 from wardflow.models.patient.absence import RetiredChannel, Standby
 from wardflow.models.patient.handover import HandoverState
-from wardflow.models.patient.state import MAX_PROMPT_DELAY_S, MonitorState
+from wardflow.models.patient.state import MonitorState
 from wardflow.models.pulse.channel import Channel
 from wardflow.models.settings import Limits, MonitorSettings, check_baseline, check_radius
 
@@ -183,7 +183,7 @@ class Monitor:
         state = self._state
         vitals, alerts = Output([], [])
         if state.numbers and not self._are_waveforms_coming:
-            vitals, alerts = state.report_readings((now_us - state.grid.origin_us) // SECOND_US + 1)
+            vitals, alerts = rows.report_readings(state, (now_us - state.grid.origin_us) // SECOND_US + 1)
         is_prompt = now_us - state.timers_due_us <= MAX_TICK_DELAY_S * SECOND_US
         if is_prompt and not state.expects_waveforms:
             state.run_each_timer(now_us)  # so that the events have the same times as they would in a recording
@@ -209,7 +209,7 @@ class Monitor:
                 grid.add(waveform)
         if not grid.tracks and any(grid.origin_us - each.start_us > MAX_BEFORE_START_US for each in waveforms):
             warnings.warn(BEFORE_START, RuntimeWarning, stacklevel=2)
-        return self._state.report_until(grid.ready_s())
+        return rows.report_until(self._state, grid.ready_s())
 
     def objection_to(self, reading: CuffReading | NumberReading) -> str | None:
         """Check a reading without adding it.
@@ -278,7 +278,7 @@ class Monitor:
         if received_us is None:
             return self._flush(max(state.due_s(reading), state.grid.closed_s + 1))
         now_s = (max(reading.time_us, received_us) - state.grid.origin_us) // SECOND_US + MAX_ROW_LEAD_S
-        if received_us - reading.time_us <= MAX_PROMPT_DELAY_S * SECOND_US:
+        if received_us - reading.time_us <= rows.MAX_PROMPT_DELAY_S * SECOND_US:
             return self._flush(now_s)
         # The reading is late. Its row goes where it was taken, but its alerts are dated when it arrived.
         state.book.received_us = received_us
@@ -295,7 +295,7 @@ class Monitor:
         if received_us is not None and reading.time_us - self.reported_us > MAX_WAVEFORM_LAG_S * SECOND_US:
             state.no_wait_until_us = max(state.no_wait_until_us, reading.time_us)
         if len(state.numbers) > MAX_WAITING_NUMBERS // 2:
-            return state.report_until(state.due_s(state.numbers[0]))
+            return rows.report_until(state, state.due_s(state.numbers[0]))
         return Output([], [])
 
     def flush(self) -> Output:
@@ -308,10 +308,10 @@ class Monitor:
 
     def _flush(self, numbers_until_s: int) -> Output:
         state = self._state
-        vitals, alerts = state.report_until(state.grid.ready_s(timeout_cells=0))
-        state.read_cuff(state.cuff.finish())
+        vitals, alerts = rows.report_until(state, state.grid.ready_s(timeout_cells=0))
+        rows.read_cuff(state, state.cuff.finish())
         state.no_wait_until_us = 0
-        later = state.report_readings(numbers_until_s)
+        later = rows.report_readings(state, numbers_until_s)
         return Output(vitals + later.vitals, alerts + later.alerts + state.book.collect())
 
     def mark_silent(self, silent_s: float) -> Output:

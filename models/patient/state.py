@@ -1,15 +1,12 @@
-"""A monitor's whole state, and the loop that advances it by one row of vitals at a time."""
-
-from bisect import bisect_right, insort
+"""A monitor's whole state, with its timers and what staff can suspend or retire."""
 
 from msgspec import Struct, field
 
 from wardflow.models.alarms.book import AlertBook
 from wardflow.models.alarms.kinds import Kind
 from wardflow.models.alarms.signal_loss import SignalAlarms
-from wardflow.models.cuff.oscillometry import Cycles, SpoiledError, is_measurement, read_deflation
-from wardflow.models.dsp.grid import MISSING_SECOND, Grid
-from wardflow.models.dsp.numeric import Floats, Samples
+from wardflow.models.cuff.oscillometry import Cycles
+from wardflow.models.dsp.grid import Grid
 from wardflow.models.inputs import (
     LINE_ROLES,
     NEVER_US,
@@ -22,16 +19,11 @@ from wardflow.models.inputs import (
 )
 from wardflow.models.measurements import LINE_MEAN
 from wardflow.models.occlusion.check import CuffCheck
-from wardflow.models.outputs import Output, Vitals
 from wardflow.models.patient.absence import RetiredChannel, Standby
 from wardflow.models.patient.assessment import Assessor
-from wardflow.models.patient.number_queue import pop_due
 from wardflow.models.pulse.channel import Channel
 from wardflow.models.settings import MonitorSettings
 
-MAX_GAP_S = 3600  # a gap in the waveforms gives this many empty rows, and the rest of it is skipped
-MAX_TIMED_GAP_S = 26 * 3600  # in a gap without rows, timers run for this long, which is more than any interval
-MAX_PROMPT_DELAY_S = 5  # a reading that arrives more than this long after it was taken is late
 PULSE_KINDS = (Kind.PULSE_LOST, Kind.PULSE_RATE_LOW, Kind.PULSE_RATE_HIGH, Kind.DECOMPENSATION_WARNING)
 
 
@@ -100,7 +92,7 @@ class MonitorState(Struct):
         self.ticked_us = self.book.now_us
         self.expire_timers()
         self.assessor.review(self.book, self.settings.limits)
-        self._check_silence()
+        self.check_silence()
         self.book.remind()
 
     def run_each_timer(self, until_us: int) -> None:
@@ -109,7 +101,8 @@ class MonitorState(Struct):
             self.run_timers(due_us)
             self.ticked_us = max(self.ticked_us, due_us)
 
-    def _check_silence(self) -> None:
+    def check_silence(self) -> None:
+        """Raise `device_silent` if the numbers of a patient without waveforms have stopped."""
         if Kind.DEVICE_SILENT not in self.book.active and self.silent_us <= self.book.now_us:
             self.assessor.numbers.missing.report_silence(self.book)
 
@@ -173,136 +166,6 @@ class MonitorState(Struct):
             assessor.schedule.expect(book.now_us)
         assessor.review(book, self.settings.limits)
 
-    def _without_retired(self, cells: dict[Role, Samples]) -> dict[Role, Samples]:
-        """Return the cells of the channels that are not retired, after restoring any that is in use again."""
-        retired = self.retired
-        for role in [role for role in retired if role in cells]:
-            if retired[role].is_in_use(cells[role]):
-                del retired[role]
-        return {role: each for role, each in cells.items() if role not in retired}
-
-    def read_cuff(self, cycle: Floats | None) -> None:
-        """Turn a raw cuff's finished cycle into a queued reading, or raise `cuff_failed`."""
-        if cycle is None or not is_measurement(cycle):
-            return
-        try:
-            reading = read_deflation(cycle, self.reported_us)
-            insort(self.readings, reading, key=lambda waiting: waiting.time_us)
-            self.cuff_check.judge(self.book, cycle, reading, self.settings.sensors)
-        except SpoiledError as error:
-            self.book.report(
-                Kind.CUFF_FAILED, "medium", f"Blood pressure could not be measured: {error}. Measure again.", {}
-            )
-
     def due_s(self, reading: Reading) -> int:
         """Return the `time_s` of the first row that is not earlier than the reading."""
         return -((self.grid.origin_us - reading.time_us) // SECOND_US)  # rounded up
-
-    def report_until(self, until_s: int) -> Output:
-        """Make the rows up to `until_s`: one for every second if waveforms are expected, or else for each reading."""
-        grid = self.grid
-        vitals: list[Vitals] = []
-        while grid.closed_s < until_s:
-            if self.empty_s >= MAX_GAP_S or not self.expects_waveforms:
-                self._skip_gap(until_s)
-                if grid.closed_s == until_s:
-                    break
-            vitals.append(self._report_second())
-        return Output(vitals, self.book.collect())
-
-    def report_readings(self, numbers_until_s: int) -> Output:
-        """Make the rows of all waiting cuff readings, and those of the waiting numbers up to `numbers_until_s`."""
-        vitals = []
-        alerts = []
-        if not (self.grid.closed_s or self.grid.tracks or self.has_row_at_start):
-            waiting: list[Reading] = [*self.readings[-1:], *self.numbers[-1:]]
-            if any(self.due_s(reading) == 0 for reading in waiting):
-                # A row stands at the end of its second, so this reading's second is the one before the start.
-                self.grid.closed_s = -1
-                self.has_row_at_start = True
-        while self.readings or (self.numbers and self.grid.closed_s < numbers_until_s):
-            until_s = self.due_s(self.readings[-1]) if self.readings else self.due_s(self.numbers[0])
-            output = self.report_until(max(until_s, self.grid.closed_s + 1))
-            vitals += output.vitals
-            alerts += output.alerts
-        return Output(vitals, alerts)
-
-    def _skip_gap(self, until_s: int) -> None:
-        """Jump to the next sample or reading, and run the timers that fall due on the way."""
-        grid = self.grid
-        waiting: list[Reading] = [*self.readings[:1], *self.numbers[:1]]
-        next_s = min([grid.next_sample_s(until_s), until_s, *(self.due_s(reading) - 1 for reading in waiting)])
-        if next_s <= grid.closed_s:
-            return
-        if not self.book.received_us:  # the timers have already run beyond a late reading
-            self.run_each_timer(grid.origin_us + min(next_s, grid.closed_s + MAX_TIMED_GAP_S) * SECOND_US)
-        self.assessor.skip(next_s - grid.closed_s)
-        grid.closed_s = next_s
-
-    def _next_reading(self) -> CuffReading | None:
-        """Remove and return the newest reading that is due. A row holds one, so older ones go in later rows."""
-        until_us = max(self.reported_us, self.no_wait_until_us)
-        due = bisect_right(self.readings, until_us, key=lambda waiting: waiting.time_us)
-        return self.readings.pop(due - 1) if due else None
-
-    def _note_reading(self, reading: CuffReading) -> None:
-        """End `cuff_failed` and a standby, if the reading shows that the cuff works or that the patient is back."""
-        failure = self.book.active.get(Kind.CUFF_FAILED)
-        if failure and reading.time_us >= failure.measured_us - MAX_PROMPT_DELAY_S * SECOND_US:
-            self.end_fault(Kind.CUFF_FAILED, "The cuff has given a reading.")
-        if self.standby and self.standby.is_ended_by(reading):
-            self.resume()
-
-    def _note_numbers(self, numbers: NumberReading) -> None:
-        """End a standby, if the numbers show that the patient is back."""
-        if self.standby is None or numbers.time_us < self.standby.began_us:
-            return
-        is_back = self.assessor.numbers.shows_return(numbers)
-        if is_back is None:
-            is_spot_check = numbers.by_hand or not self.assessor.numbers.missing.reports.is_stream
-            is_back = is_spot_check and self.standby.is_ended_by(numbers)
-        if is_back:
-            self.resume()
-
-    def _report_second(self) -> Vitals:
-        """Process the grid's next second, and return its row of vitals."""
-        book = self.book
-        cells = self.grid.close_second()
-        book.now_s = float(self.grid.closed_s)
-        if "cuff" in cells:
-            self.read_cuff(self.cuff.advance(cells["cuff"]))
-            self.cuff_check.keep(cells, len(self.cuff.seconds))
-        reading = self._next_reading() if self.readings else None
-        numbers = pop_due(self.numbers, max(self.reported_us, self.no_wait_until_us)) if self.numbers else None
-        arrived = any(channel is not MISSING_SECOND for channel in cells.values())
-        self.empty_s = 0 if arrived or reading else self.empty_s + 1
-        has_line = numbers is not None and any(
-            cells.get(role, MISSING_SECOND) is not MISSING_SECOND for role in LINE_ROLES
-        )
-        if self.retired:
-            cells = self._without_retired(cells)
-        if arrived and self.expects_waveforms:
-            book.end(Kind.DEVICE_SILENT, "Signals are arriving again.")
-        if reading:
-            self._note_reading(reading)
-        if numbers:
-            self._note_numbers(numbers)
-        if self.faults or self.standby:
-            self.expire_timers()
-
-        vitals = self.assessor.assess(book, cells, reading, self.settings, numbers, has_line)
-        if self.standby and cells:
-            has_pulse = vitals.pulse_source in PULSE_ROLES
-            self.standby.pulse.note(is_clean=has_pulse, is_off=not has_pulse)
-        has_input = arrived or reading is not None or numbers is not None
-        if has_input and not self.expects_waveforms and self.silent_us > book.now_us:
-            book.end(Kind.DEVICE_SILENT, "Signals are arriving again.")
-        # A tick has already run the timers for an empty row before it, and one follows the rows of a late reading.
-        is_before_tick = book.now_us < self.ticked_us and not has_input
-        if not (is_before_tick or book.received_us):
-            self.assessor.schedule.check(book, self.settings.limits)
-            if not self.expects_waveforms:
-                self._check_silence()
-            if book.active:
-                book.remind()
-        return vitals
