@@ -1,5 +1,6 @@
 """Decides whether pressures with plain names, such as SBP and MAP, are a cuff's or an arterial line's."""
 
+import shlex
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -22,7 +23,7 @@ def name_pressures(columns: Sequence[Series], named: Collection[str], notes: lis
     source = "an arterial line's" if is_line else "a cuff's"
     notes.append(
         f"The pressures in {labels} are read as {source}, because {reason}. "
-        f"If that is wrong, name each column, as in --map {other_name}={first.label}."
+        f"If that is wrong, name each column, as in --map {other_name}={shlex.quote(first.label)}."
     )
     return names
 

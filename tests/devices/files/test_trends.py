@@ -367,6 +367,7 @@ def test_a_charts_pressures_in_one_cell_are_split(read, label):
     assert pressures == [(128, 74, 92), (110, 62, 80), (84, 48, 60)]
     assert values(recording)[20 * 3600] == {RESP: 16, "cuff_systolic_mmhg": 70}
     assert "line 5 has 'refused'" in notes(recording)
+    assert label == "NIBP" or "--map systolic_mmhg='B" in notes(recording)
     assert "hypotension" in {event.kind for event in monitor_recording(recording).alerts}
 
 
