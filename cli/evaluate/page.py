@@ -18,7 +18,7 @@ from wardflow.cli.evaluate.words import (
 )
 from wardflow.cli.reports.page import section, table, write_page
 from wardflow.models.alarms.kinds import about
-from wardflow.models.scoring.cohort import Scored
+from wardflow.models.scoring.cohort import NEWS2_ROWS, Scored
 from wardflow.models.scoring.results import (
     AlertRate,
     AlertResults,
@@ -33,7 +33,6 @@ from wardflow.models.scoring.results import (
 from wardflow.models.scoring.risk import Areas
 
 TITLE = "The warning on these recordings"
-NEWS2_ROWS = 7
 COHORT_NOTES: dict[Cohort, str] = {
     "line": "",
     "line_every_15_minutes": "The monitor and its rivals see one pressure in 15 minutes, as from a cuff, and nothing "
@@ -90,7 +89,9 @@ def _warning_part(cohort: Cohort, warning: WarningResults, scored: Scored) -> st
         else "Too few patients have an episode to leave any out of the tuning, which flatters the threshold.",
         f"On all the patients, the best is: {describe_threshold(tuned)}.",
         "Each grey line is the best that a threshold did with hindsight, with its other cost no more than wardflow's.",
-        "NEWS2's alert is scored on the patients who have a NEWS2." if warning.news2 else "",
+        "NEWS2's alert is scored on the patients who have two or more of its rows."
+        if warning.news2
+        else "NEWS2's alert is not scored, because too few of these patients have two or more of its rows.",
     )
     figures = plots.warning_plots(cohort, warning, scored.thresholds)
     return _heading("The warning") + explanation + table(["Rule", *WARNING_HEADER], rows) + figures + tuning

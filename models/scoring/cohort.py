@@ -27,6 +27,8 @@ from wardflow.models.scoring.stay import Stay
 MIN_PATIENTS = 5
 MIN_EPISODES = 10
 MIN_PATIENTS_WITH_EPISODES = 3
+NEWS2_ROWS = 7
+MIN_NEWS2_ALERT_ROWS = 2  # one row scores at most 3, so it cannot raise the alert
 PRESSURE_KINDS = (Kind.DECOMPENSATION_WARNING, Kind.PRESSURE_DROP, Kind.HYPOTENSION)
 
 _Value = TypeVar("_Value", bound=np.generic)
@@ -82,9 +84,9 @@ def median_lead_minutes(stays: Sequence[Stay]) -> float | None:
     return float(np.median(np.concatenate(leads))) if any(map(len, leads)) else None
 
 
-def _with_news2(stays: Sequence[Stay]) -> list[Stay]:
-    """Return the stays that have a NEWS2, or none if they are too few to score."""
-    scored = [stay for stay in stays if not np.isnan(stay.run.news2).all()]
+def _with_news2(stays: Sequence[Stay], min_rows: int = 1) -> list[Stay]:
+    """Return the stays that ever have this many of NEWS2's rows, or none if they are too few to score."""
+    scored = [stay for stay in stays if np.any(NEWS2_ROWS - stay.run.news2_missing >= min_rows)]
     return [] if shortfall(size_of(scored)) else scored
 
 
@@ -92,7 +94,7 @@ def _score_warning(stays: Sequence[Stay], limit_mmhg: float) -> WarningResults:
     tallies = [stay.tally() for stay in stays]
     tuned = threshold.tune([stay.sweep for stay in stays], tallies)
     best = threshold.candidates(limit_mmhg)[tuned.choice]
-    news2 = [stay.tally(Kind.EARLY_WARNING_SCORE) for stay in _with_news2(stays)]
+    news2 = [stay.tally(Kind.EARLY_WARNING_SCORE) for stay in _with_news2(stays, MIN_NEWS2_ALERT_ROWS)]
     return WarningResults(
         wardflow=alerts.warning_scores(tallies),
         median_lead_minutes=median_lead_minutes(stays),

@@ -43,7 +43,7 @@ class WarningResults(Struct, frozen=True):
     unchecked_warnings: int  # counted as false, because no pressure followed them
     tuned_threshold: ThresholdResults
     gain_over_threshold: Estimate  # in the share of episodes warned
-    news2: WarningScores | None  # its alert, on the patients who have a score
+    news2: WarningScores | None  # its alert, on the patients who have two or more of its rows
 
 
 class News2Results(Struct, frozen=True):

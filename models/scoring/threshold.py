@@ -11,9 +11,9 @@ from wardflow.models.scoring.alerts import Tally, tally
 from wardflow.models.scoring.course import Course
 
 # The thresholds that are tried. They begin well under the limit, so that some are as cheap as any warning can be.
-STARTS_OVER_LIMIT_MMHG = range(-10, 21)
+STARTS_OVER_LIMIT_MMHG = (*range(-10, 11), 12, 14, 17, 20)
 HYSTERESES_MMHG = (0, 2, 3, 5, 8)
-END_DELAYS_MINUTES = (1, 5, 10, 30, 60)
+END_DELAYS_MINUTES = (1, 5, 10, 20, 30, 45, 60, 120)
 FOLDS = 5
 MIN_PATIENTS_FOR_FOLDS = 10  # who have an episode; with fewer, the threshold is tuned on those that it is scored on
 

@@ -72,6 +72,7 @@ def test_each_kind_of_recording_is_scored_beside_its_rivals(site):
     assert line["warning"]["tuned_threshold"]["is_cross_validated"]
     assert not results["cohorts"]["cuffs"]["warning"]["tuned_threshold"]["is_cross_validated"]
     assert line["risk"]["news2"]["mean_missing_rows"] == 5
+    assert [each["warning"]["news2"] is not None for each in results["cohorts"].values()] == [True, False, False]
     assert line["alerts"]["by_kind"]["hypotension"]["per_bed_day"]["value"] == 4
     assert line["alerts"]["spells_announced"]["value"] == 1
     for cohort in results["cohorts"].values():
