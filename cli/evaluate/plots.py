@@ -13,6 +13,7 @@ from wardflow.models.scoring.results import WarningResults
 from wardflow.models.scoring.risk import Calibration, Curves
 
 PLOT_PX = 270
+ROUNDING = 1e-9  # so that an equal cost counts as equal
 PREDICTORS = {"wardflow": ("risk", BLUE), "latest_mean": ("latest mean", AMBER), "news2": ("NEWS2", PURPLE)}
 SHARE_AXIS = {"range": [0, 1.02], "tickformat": ".0%"}
 
@@ -63,8 +64,8 @@ def warning_plots(name: str, warning: WarningResults, thresholds: Sequence[Tally
     warned = np.array([each.warned / each.episodes for each in thresholds])
     false_rates = np.array([each.false_warnings * DAY_MINUTES / each.watched_minutes for each in thresholds])
     calm_shares = np.array([each.calm_minutes_warned / max(each.calm_minutes, 1) for each in thresholds])
-    false = _frontier(false_rates, warned, calm_shares <= warning.wardflow.calm_time_warned.value)
-    calm = _frontier(calm_shares, warned, false_rates <= warning.wardflow.false_per_bed_day.value)
+    false = _frontier(false_rates, warned, calm_shares <= warning.wardflow.calm_time_warned.value + ROUNDING)
+    calm = _frontier(calm_shares, warned, false_rates <= warning.wardflow.false_per_bed_day.value + ROUNDING)
     return _side_by_side(
         [
             _cost_plot(f"{name}-false", false, warning, "false_per_bed_day", "False warnings a bed-day", "~g"),

@@ -10,7 +10,7 @@ from wardflow.models.scoring.results import Cohort, CohortResults, Evaluation, S
 COHORT_TITLES: dict[Cohort, str] = {
     "line": "Arterial lines",
     "line_every_15_minutes": "Those lines, read every 15 minutes",
-    "cuffs": "Cuffs alone",
+    "cuffs": "Cuffs, without a line",
 }
 WARNING_HEADER = ("Episodes warned", "Warning began in that hour", "False warnings a bed-day", "Calm time warned")
 UNKNOWN = "not known"

@@ -9,7 +9,7 @@ from msgspec import Struct
 from wardflow.models.dsp.numeric import Flags, Indices, kernel
 from wardflow.models.outputs import AlertEvent
 from wardflow.models.scoring.course import DAY_MINUTES, HORIZON_MINUTES, MIN_LEAD_MINUTES, MINUTE_S, Course, any_within
-from wardflow.models.scoring.intervals import Estimate, ratio
+from wardflow.models.scoring.intervals import Estimate, daily_rate, proportion, ratio
 
 
 class Tally(NamedTuple):
@@ -97,11 +97,11 @@ def warning_scores(tallies: Sequence[Tally]) -> WarningScores:
     bed_days = [each.watched_minutes / DAY_MINUTES for each in tallies]
     episodes = [each.episodes for each in tallies]
     return WarningScores(
-        episodes_warned=ratio([each.warned for each in tallies], episodes),
-        began_in_time=ratio([each.began_in_time for each in tallies], episodes),
-        false_per_bed_day=ratio([each.false_warnings for each in tallies], bed_days),
+        episodes_warned=proportion([each.warned for each in tallies], episodes),
+        began_in_time=proportion([each.began_in_time for each in tallies], episodes),
+        false_per_bed_day=daily_rate([each.false_warnings for each in tallies], bed_days),
         calm_time_warned=ratio([each.calm_minutes_warned for each in tallies], [each.calm_minutes for each in tallies]),
-        warnings_per_bed_day=ratio([each.warnings for each in tallies], bed_days),
+        warnings_per_bed_day=daily_rate([each.warnings for each in tallies], bed_days),
     )
 
 

@@ -10,7 +10,7 @@ from wardflow.models.alarms.kinds import KINDS, Kind
 from wardflow.models.dsp.numeric import Flags
 from wardflow.models.scoring import alerts, risk, threshold
 from wardflow.models.scoring.course import DAY_MINUTES
-from wardflow.models.scoring.intervals import ratio
+from wardflow.models.scoring.intervals import daily_rate, proportion
 from wardflow.models.scoring.results import (
     AlertRate,
     AlertResults,
@@ -144,16 +144,17 @@ def _score_risk(stays: Sequence[Stay], curves: dict[str, risk.Curves]) -> RiskRe
 def _count_alerts(stays: Sequence[Stay], has_enough_spells: bool) -> AlertResults:
     def rate(kinds: Sequence[Kind], days: Sequence[float]) -> AlertRate:
         started = [sum(len(stay.run.spans_of(kind)) for kind in kinds) for stay in stays]
-        return AlertRate(sum(started), ratio(started, days) if len(stays) >= MIN_PATIENTS else None)
+        return AlertRate(sum(started), daily_rate(started, days) if len(stays) >= MIN_PATIENTS else None)
 
     recorded_days = [stay.course.minutes / DAY_MINUTES for stay in stays]
     seen = [Kind(kind) for kind in KINDS if kind in PRESSURE_KINDS or any(kind in stay.run.spans for stay in stays)]
     announced = [alerts.announced_spells(stay.course, stay.run.spans_of(Kind.HYPOTENSION)) for stay in stays]
+    spells = [len(stay.course.spells) for stay in stays]
     return AlertResults(
         recorded_days=sum(recorded_days),
         by_kind={kind.value: rate([kind], recorded_days) for kind in seen},
         pressure_alerts=rate(PRESSURE_KINDS, [stay.course.watched_minutes / DAY_MINUTES for stay in stays]),
-        spells_announced=ratio(announced, [len(stay.course.spells) for stay in stays]) if has_enough_spells else None,
+        spells_announced=proportion(announced, spells) if has_enough_spells else None,
     )
 
 

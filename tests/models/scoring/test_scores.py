@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import binomtest
 from sklearn.metrics import average_precision_score, roc_auc_score
 
 from evaluation.support import recordings
@@ -11,7 +12,7 @@ from wardflow.models.scoring import alerts, risk, threshold
 from wardflow.models.scoring.alerts import Tally, tally
 from wardflow.models.scoring.comparison import compare, overall_verdict
 from wardflow.models.scoring.course import line_course
-from wardflow.models.scoring.intervals import ratio
+from wardflow.models.scoring.intervals import daily_rate, proportion, ratio
 from wardflow.models.scoring.stay import Run, Stay
 from wardflow.models.scoring.threshold import Threshold, threshold_spans
 
@@ -142,6 +143,13 @@ def test_calibration_tells_a_true_risk_from_one_that_is_half_of_it():
     assert true.risk_to_observed.low < 1 < true.risk_to_observed.high
     assert all(abs(each.mean_risk - each.observed_rate.value) < 0.06 for each in true.bins if each.moments > 100)
     assert risk.calibration([each / 2 for each in risks], outcomes).risk_to_observed.high < 0.6
+
+
+@pytest.mark.parametrize("each", [0, 1, 2])
+def test_patients_who_all_agree_still_leave_doubt(each):
+    share = proportion([each] * 6, [2] * 6)
+    assert (share.low, share.high) == pytest.approx(binomtest(6 * each, 12).proportion_ci(method="wilson"), abs=1e-4)
+    assert daily_rate([0] * 6, [0.5] * 6).high == pytest.approx(-np.log(0.025) / 3, abs=0.01)
 
 
 def test_a_figure_with_nothing_behind_it_is_not_a_number():
