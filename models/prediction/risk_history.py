@@ -22,6 +22,7 @@ HIGHEST_MMHG = 150.0
 LEVEL_MMHG = 2.0
 LEVELS_MMHG = np.arange(LOWEST_MMHG, HIGHEST_MMHG + 1, LEVEL_MMHG)
 
+MIN_WATCHED_S = 570  # a new line gives no warning for ten minutes, while it is still being levelled and flushed
 LINE_TTL_S = 600  # how long a line's last value is judged by
 MIN_READING_TTL_S = 2 * 3600  # a reading is judged by for two of its intervals, within these bounds
 MAX_READING_TTL_S = 5 * 3600
@@ -110,7 +111,10 @@ class PressureHistory(Struct):
     @property
     def is_confirmed(self) -> bool:
         """Whether the present pressure may raise an alert. A line that has just started may be settling."""
-        return not self.is_stream or self.line.is_settled
+        if not self.is_stream:
+            return True
+        watched_s = float(self.shares[-1].sum() * MEMORIES_S[-1])
+        return self.line.is_settled and watched_s >= MIN_WATCHED_S
 
     def is_current(self, now_us: int) -> bool:
         """Whether there is a pressure that is recent enough to judge by."""

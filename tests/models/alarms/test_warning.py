@@ -58,6 +58,13 @@ def test_a_steady_slide_is_warned_before_it_reaches_the_limit(minutes):
     assert int(re.search(r"was (\d+)%", dated)[1]) == pytest.approx(100 * warning.evidence["hypotension_risk"], abs=0.6)
 
 
+def test_a_new_line_has_a_risk_at_once_but_warns_only_after_ten_minutes():
+    bed = bed_with()
+    assert run(bed, [65] * 9) == []
+    assert bed.vitals[0].hypotension_risk > 0.2
+    assert run(bed, [65] * 2)
+
+
 def test_a_fall_that_stops_well_over_the_limit_is_not_warned():
     assert run(bed_with(), slide(30, end=74) + [74] * 240) == []
 
