@@ -1,7 +1,9 @@
 """Runs every stage of the monitor on one row of one patient, from cells and readings to vitals and alerts."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+from typing import NamedTuple
 
 from msgspec import Struct, field
 
@@ -32,6 +34,20 @@ from wardflow.models.settings import Limits, MonitorSettings
 
 MAX_FRESH_READING_AGE_S = 300  # an older reading can raise alerts, but is not fed to the filters or baselines
 DANGER_KINDS = (Kind.DECOMPENSATION_WARNING, Kind.PRESSURE_DROP, Kind.HYPOTENSION)  # they freeze the ring's baselines
+
+
+class Arrivals(NamedTuple):
+    """The readings that go into one row."""
+
+    reading: CuffReading | None = None
+    newest: CuffReading | None = None  # the same reading, if it counts as the patient's pressure
+    fresh: CuffReading | None = None  # the same again, if it is also recent enough for the filters
+    numbers: NumberReading | None = None
+    values: Mapping[str, float] = MappingProxyType({})  # those of the numbers that are the patient's
+    line_number: LatestValue | None = None  # a line's mean among them, if it is the newest
+
+
+NO_ARRIVALS = Arrivals()
 
 
 class Assessor(Struct):
@@ -131,70 +147,100 @@ class Assessor(Struct):
         """Process the second that ends at the book's current time. Return its vitals; its alerts go into the book."""
         events_before = len(book.outbox)
         time_us = book.origin_us + int(book.now_s) * SECOND_US
-        newest = reading if reading and not reading.is_history and self.schedule.add(reading) else None
-        is_fresh = newest is not None and time_us - newest.time_us <= MAX_FRESH_READING_AGE_S * SECOND_US
-        values = self.numbers.take(numbers, book.now_us, has_line_waveform) if numbers else {}
-        line_number = self._take_line_number(numbers, values, time_us) if numbers else None
+        arrivals = NO_ARRIVALS
+        if reading or numbers:
+            arrivals = self._take_readings(book, time_us, reading, numbers, has_line_waveform)
         perfusion = self.numbers.perfusion_index(time_us)
-        observation = self.observer.observe(cells, newest if is_fresh else None, settings.sensors, perfusion)
-        channels = self.observer.channels
-        baseline_mmhg = self.baseline_mmhg
-        has_line = observation.pressure_source in LINE_ROLES
-        if line_number:
-            self.usual_pressure.note(time_us, line_number.value)
-        elif observation.pressure and math.isnan(observation.arrest_mmhg):
-            self.usual_pressure.note(time_us, observation.pressure.mean_mmhg)
-        drop_baseline_mmhg = self.drop_baseline_mmhg
+        observation = self.observer.observe(cells, arrivals.fresh, settings.sensors, perfusion)
+        self._note_pressure(observation, arrivals, time_us, settings.limits)
 
         # The most serious alarms come first, so that their alerts suppress the lesser ones in the same second.
-        self.arrest.check(book, observation, channels, settings.sensors.cuff_on_same_arm)
-        judged = newest or (self._lone_systolic(numbers, values) if numbers else None)
-        self.pressure_alarms.check(book, observation, judged, drop_baseline_mmhg, settings.limits, line_number)
-        self.rate_alarms.check(book, observation.rate_bpm, settings.limits)
-        self.numbers.take_waveforms(book, observation, time_us, settings.limits)
+        self._check_vital_signs(book, observation, arrivals, time_us, settings)
+        if (cells or arrivals.fresh) and (step := self.averager.add(observation)):
+            self._advance_trends(book, step, settings)
+        self.risk.take_pressure(book, observation, arrivals.line_number, arrivals.newest, time_us, settings)
+        self._check_signals(book, observation, time_us, settings)
+
+        vitals = self._vitals(book, observation, self.drop_baseline_mmhg)
+        if reading:
+            _add_reading(vitals, reading, time_us, is_newest=arrivals.newest is not None)
+        if numbers:
+            self.numbers.fill(book, vitals, numbers, arrivals.values, time_us)
+        is_score_due = vitals.time_s % SCORE_EVERY_S == 0 and not observation.is_gap
+        if numbers or arrivals.newest or is_score_due:
+            self.numbers.score(book, vitals, time_us, settings.limits)
+        if (numbers and not numbers.by_hand) or is_score_due:
+            self.numbers.missing.check_each(book, self.numbers.current, time_us)
+        if numbers or reading or is_score_due:
+            vitals.hypotension_risk = self.risk.value(book, time_us, settings)
+        if observation.pressure_source in LINE_ROLES and settings.central != "off":
+            has_new_alert = len(book.outbox) > events_before  # the slow central estimate must not delay an alert
+            self.central.advance(vitals, self.observer.channels, observation.pulses, settings.central, has_new_alert)
+        return vitals
+
+    def _take_readings(
+        self,
+        book: AlertBook,
+        time_us: int,
+        reading: CuffReading | None,
+        numbers: NumberReading | None,
+        has_line_waveform: bool,
+    ) -> Arrivals:
+        """Record a row's cuff reading and numbers, and work out how far each of them counts."""
+        newest = reading if reading and not reading.is_history and self.schedule.add(reading) else None
+        fresh = newest if newest and time_us - newest.time_us <= MAX_FRESH_READING_AGE_S * SECOND_US else None
         if newest:
             self.numbers.current.take_cuff(newest)
-        if numbers or newest:
-            self.numbers.check_limits(book, time_us, settings.limits, numbers.time_us if numbers else None)
-        if (has_line or line_number) and not settings.limits.cuff_interval_minutes:
+        if numbers is None:
+            return Arrivals(reading, newest, fresh)
+        values = self.numbers.take(numbers, book.now_us, has_line_waveform)
+        return Arrivals(reading, newest, fresh, numbers, values, self._take_line_number(numbers, values, time_us))
+
+    def _note_pressure(self, observation: Observation, arrivals: Arrivals, time_us: int, limits: Limits) -> None:
+        """Tell the usual pressure and the cuff's schedule what was measured."""
+        if arrivals.line_number:
+            self.usual_pressure.note(time_us, arrivals.line_number.value)
+        elif observation.pressure and math.isnan(observation.arrest_mmhg):
+            self.usual_pressure.note(time_us, observation.pressure.mean_mmhg)
+        has_line = arrivals.line_number is not None or observation.pressure_source in LINE_ROLES
+        if has_line and not limits.cuff_interval_minutes:
             self.schedule.wait_from_us = time_us  # while a line works, no cuff reading is expected
-        if (cells or is_fresh) and (step := self.averager.add(observation)):
-            self._advance_trends(book, step)
-            # The trend's pressures are ratios to the learnt baseline, but staff may have set another.
-            trend = self.trend.rebased(self.observer.pressure_baseline.value / baseline_mmhg)
-            self.risk.take_trend(book, self.warner, trend, baseline_mmhg, settings)
-        self.risk.take_pressure(book, observation, line_number, newest, time_us, settings)
+
+    def _check_vital_signs(
+        self, book: AlertBook, observation: Observation, arrivals: Arrivals, time_us: int, settings: MonitorSettings
+    ) -> None:
+        """Run the alarms for an arrest, for low pressure and for every other limit."""
+        limits = settings.limits
+        numbers = arrivals.numbers
+        self.arrest.check(book, observation, self.observer.channels, settings.sensors.cuff_on_same_arm)
+        reading = arrivals.newest or (self._lone_systolic(numbers, arrivals.values) if numbers else None)
+        self.pressure_alarms.check(book, observation, reading, self.drop_baseline_mmhg, limits, arrivals.line_number)
+        self.rate_alarms.check(book, observation.rate_bpm, limits)
+        self.numbers.take_waveforms(book, observation, time_us, limits)
+        if numbers or arrivals.newest:
+            self.numbers.check_limits(book, time_us, limits, numbers.time_us if numbers else None)
+
+    def _check_signals(
+        self, book: AlertBook, observation: Observation, time_us: int, settings: MonitorSettings
+    ) -> None:
         is_excused = observation.is_gap and time_us <= self.gap_excused_until_us
         if not is_excused and Kind.DEVICE_SILENT not in book.active:  # that alert already covers every signal
             suspected = self.arrest.suspects_arrest(book, observation)
             self.signal_alarms.check(book, observation, self.observer, settings.sensors.cuff_on_same_arm, suspected)
 
-        vitals = self._vitals(book, observation, drop_baseline_mmhg)
-        if reading:
-            _add_reading(vitals, reading, time_us, is_newest=newest is not None)
-        if numbers:
-            self.numbers.fill(book, vitals, numbers, values, time_us)
-        is_score_due = vitals.time_s % SCORE_EVERY_S == 0 and not observation.is_gap
-        if numbers or newest or is_score_due:
-            self.numbers.score(book, vitals, time_us, settings.limits)
-            if (numbers and not numbers.by_hand) or is_score_due:
-                self.numbers.missing.check_each(book, self.numbers.current, time_us)
-        if numbers or reading or is_score_due:
-            vitals.hypotension_risk = self.risk.value(time_us, settings)
-        if has_line and settings.central != "off":
-            has_new_alert = len(book.outbox) > events_before  # the slow central estimate must not delay an alert
-            self.central.advance(vitals, channels, observation.pulses, settings.central, has_new_alert)
-        return vitals
-
-    def _advance_trends(self, book: AlertBook, step: Step) -> None:
+    def _advance_trends(self, book: AlertBook, step: Step, settings: MonitorSettings) -> None:
+        """Run the filters for one step, and judge their trend for the warning."""
         staff_ratio = self.staff_baseline_mmhg / self.observer.pressure_baseline.value
         if not math.isnan(staff_ratio):
             self.trends.baselines.set_pressure(staff_ratio)
         is_in_danger = any(kind in book.active for kind in DANGER_KINDS)
         is_in_danger |= self.risk.warning.ring.pattern is not None  # so that a silent warning freezes them too
         self.trend = self.trends.advance(step, FITTED[step.source], is_in_danger)
+        # The trend's pressures are ratios to the learnt baseline, but staff may have set another.
+        trend = self.trend.rebased(self.observer.pressure_baseline.value / self.baseline_mmhg)
+        self.risk.take_trend(book, self.warner, trend, self.baseline_mmhg, settings)
 
-    def _lone_systolic(self, numbers: NumberReading, values: dict[str, float]) -> CuffReading | None:
+    def _lone_systolic(self, numbers: NumberReading, values: Mapping[str, float]) -> CuffReading | None:
         """Return a reading to judge, if these numbers bring a systolic pressure alone and nothing better is known.
 
         In a collapse, a systolic pressure that is taken by feeling the pulse may be the only one to be had.

@@ -1,5 +1,7 @@
 """Runs the stages for a patient's numbers: which are current, the limit alerts on them, and NEWS2."""
 
+from collections.abc import Mapping
+
 from msgspec import Struct, field
 
 from wardflow.models.alarms.book import AlertBook
@@ -139,7 +141,7 @@ class NumberWatch(Struct):
             self.missing = other.missing
 
     def fill(
-        self, book: AlertBook, vitals: Vitals, reading: NumberReading, values: dict[str, float], now_us: int
+        self, book: AlertBook, vitals: Vitals, reading: NumberReading, values: Mapping[str, float], now_us: int
     ) -> None:
         """Put a reading's accepted values in a row, apart from those that a waveform measures better."""
         age_s = max(now_us - reading.time_us, 0) // SECOND_US

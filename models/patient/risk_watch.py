@@ -3,9 +3,11 @@
 import math
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from wardflow.models.alarms.book import AlertBook
 from wardflow.models.alarms.decompensation import DecompensationAlarm
+from wardflow.models.alarms.kinds import Kind
 from wardflow.models.alarms.risk_warning import RingStep, RiskWarning
 from wardflow.models.inputs import LINE_ROLES, CuffReading, Role
 from wardflow.models.numbers.latest import LatestValue
@@ -63,9 +65,15 @@ class RiskWatch(Struct):
         if forecast := self._forecast(book.now_us, settings):
             self.warning.check_pressure(book, forecast, history)
 
-    def value(self, time_us: int, settings: MonitorSettings) -> float | None:
+    def value(self, book: AlertBook, time_us: int, settings: MonitorSettings) -> float | None:
         """Return the risk for a row of vitals, or None if the patient has no recent pressure."""
-        forecast = self._forecast(time_us, settings)
+        history = self.history
+        alert = book.active.get(Kind.HYPOTENSION)
+        alert_mmhg = alert.evidence.get("mean_mmhg") if alert else None
+        if isinstance(alert_mmhg, float) and alert_mmhg < settings.limits.hypotension_mmhg <= history.mean_mmhg:
+            # The history smooths a line, and must not show a low risk for minutes beside an announced fall.
+            history = replace(history, mean_mmhg=alert_mmhg)
+        forecast = forecast_from(history, time_us, settings, self.warning.ring.rate_ratio_at(time_us))
         if forecast is None:
             return None
         return round_or_none(with_ring(forecast.risk, self.warning.ring.strength_at(time_us)), 10_000)

@@ -148,6 +148,14 @@ def test_a_line_that_stays_low_and_flat_is_a_collapse():
     assert [(event.kind, event.priority) for event in bed.starts()] == [("hypotension", "high")]
 
 
+def test_the_risk_does_not_stay_low_beside_an_announced_fall():
+    bed = NumbersBed(every_s=5)
+    bed.hold(30)
+    while not bed.open:
+        bed.send(**line(48))
+    assert bed.vitals[-1].hypotension_risk > 10 * bed.vitals[300].hypotension_risk
+
+
 def test_a_fall_from_the_baseline_shows_in_a_lines_numbers():
     bed = NumbersBed()
     bed.hold(20, **line(110))
