@@ -28,9 +28,11 @@ WINDOW_SAMPLES = 20  # half an hour
 # For each pattern: the seconds before a fall by which to warn, and the cost of failing to, in false half hours.
 # A bleed shows early, so its arm can afford to wait until a compensated loss is ruled out.
 MISS_COSTS: dict[Pattern, dict[int, float]] = {
-    "constricted": {600: 10.0, 1500: 1.0},
-    "dilated": {480: 10.0, 1200: 1.5},
+    "constricted": {600: 8.0, 1500: 1.0},
+    "dilated": {480: 6.0, 1200: 0.5},
 }
+# The cost of a false half hour, on each course that must not warn. There are far fewer hours of the last two.
+FALSE_COSTS = {long_stays.ORDINARY: 1.0, "steady": 1.0, "compensating": 5.0, "vasopressor": 10.0}
 SHARPNESS = 8.0  # of the logistic loss about the threshold
 PEAK_SHARPNESS = 25.0  # of the smooth maximum that stands for a half hour's highest sum
 PEAK_SAMPLES = 4.0  # the smooth maximum is exact when this many samples share the peak
@@ -86,10 +88,10 @@ def _windows(examples: Sequence[Example], pattern: Pattern) -> tuple[Floats, Flo
                 end = (fall_s - lead_s) // SAMPLE_S
                 windows.append(table[max(end - WINDOW_SAMPLES, 0) : max(end, 0)])
                 costs.append(cost)
-        elif name in (long_stays.ORDINARY, "steady", "compensating", "vasopressor"):
+        elif name in FALSE_COSTS:
             starts = range(0, len(table), WINDOW_SAMPLES)
             windows += [table[start : start + WINDOW_SAMPLES] for start in starts]
-            costs += [-1.0] * len(starts)
+            costs += [-FALSE_COSTS[name]] * len(starts)
     kept = [index for index, window in enumerate(windows) if len(window) == WINDOW_SAMPLES and window.any()]
     return np.array([windows[index] for index in kept]), np.array(costs)[kept]
 
