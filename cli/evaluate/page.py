@@ -79,12 +79,14 @@ def _warning_part(cohort: Cohort, warning: WarningResults, scored: Scored) -> st
     unchecked = counted(warning.unchecked_warnings, "warning")
     explanation = _paragraph(
         _judge_warning(warning),
-        "" if lead is None else f"wardflow's warnings began a median of {lead:,.0f} minutes ahead.",
+        f"The warning gave {warning.wardflow.false_per_bed_day.value:.2f} false warnings a bed-day, and the threshold "
+        f"{tuned.scores.false_per_bed_day.value:.2f}.",
+        "" if lead is None else f"Its true warnings began a median of {lead:,.0f} minutes ahead.",
         f"{unchecked} had no pressure in the next hour, and counted as false." if warning.unchecked_warnings else "",
     )
     tuning = _paragraph(
         "The threshold is tuned to warn of the most episodes with no more false warnings or calm time than wardflow.",
-        "Each patient is scored with one that was tuned on other patients, so its cost here may differ a little."
+        "Each patient is scored with one that was tuned on other patients, so its cost here can differ."
         if tuned.is_cross_validated
         else "Too few patients have an episode to leave any out of the tuning, which flatters the threshold.",
         f"On all the patients, the best is: {describe_threshold(tuned)}.",

@@ -44,6 +44,15 @@ def _warning_rows(name: str, warning: WarningResults) -> list[list[str]]:
     return rows
 
 
+def _margin_row(name: str, warning: WarningResults, bed_days: float) -> list[str]:
+    return [
+        name,
+        share(warning.gain_over_threshold, "+.0f", " points"),
+        f"{warning.median_lead_minutes or 0:.0f}",
+        f"{warning.unchecked_warnings / bed_days:.2f}",
+    ]
+
+
 def _area_row(name: str, risk: RiskResults) -> list[str]:
     return [
         name,
@@ -111,6 +120,11 @@ def report() -> None:
         "real warning: warnings",
         ["Pressure from", "Rule", *WARNING_HEADER],
         [row for cohort, warning in warnings.items() for row in _warning_rows(NAMES[cohort], warning)],
+    )
+    publish(
+        "real warning: margins",
+        ["Pressure from", "Episodes warned, over the threshold", "Median lead, min", "Unchecked warnings a bed-day"],
+        [_margin_row(NAMES[cohort], warning, results[cohort].size.bed_days) for cohort, warning in warnings.items()],
     )
     publish(
         "real warning: areas",
