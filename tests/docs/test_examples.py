@@ -2,6 +2,7 @@
 
 import json
 
+import pandas as pd
 import pytest
 
 from deploy.local.process import free_port
@@ -47,6 +48,13 @@ def test_readme(reader):
 def test_recordings(reader):
     assert '"systolic_mmhg"' in reader.follow(text_of("docs/recordings.md"))
     assert (reader.folder / "wave.csv").exists()
+
+
+@pytest.mark.slow
+def test_trends(reader):
+    reader.follow(text_of("docs/trends.md"))
+    rows = pd.read_csv(reader.folder / "results/vitals.csv")
+    assert (rows.time_s.tolist(), rows.news2.tolist()) == ([0, 14_400, 29_400], [0, 0, 16])
 
 
 @pytest.mark.slow

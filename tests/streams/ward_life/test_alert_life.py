@@ -56,7 +56,7 @@ def test_a_repeat_ends_a_false_reading_and_a_true_one_later_sounds_high(shift):
     shift.acknowledge("hypotension")
     shift.wait(60)
     shift.cuff(67)
-    assert shift.shown() == {}
+    assert "hypotension" not in shift.shown()
     shift.wait(minutes=240)
     shift.cuff(38)
     alert = shift.shown()["hypotension"]

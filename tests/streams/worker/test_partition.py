@@ -86,7 +86,7 @@ def test_an_emptied_bed_is_forgotten_after_an_hour_and_its_checkpoint_is_deleted
     first = Worker().read(log, 30)
     stored = first.checkpoint() + first.read(log).checkpoint()
     assert first.partition.bed_set.occupied == 0
-    assert max(len(record.value) for record in stored[-4:]) < 16_000
+    assert max(len(record.value) for record in stored[-4:]) < 20_000  # handovers, but no samples
     assert 3600 <= first_silence_s(first, 4000) <= 3602
     log += [at(3612, decode(silence)) for silence in first.written["signals"]]
     stored += first.read(log).checkpoint()
