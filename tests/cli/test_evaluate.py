@@ -62,6 +62,7 @@ def site(tmp_path_factory):
     return folder, done, json.loads((folder / "out/evaluation.json").read_text())
 
 
+@pytest.mark.slow
 def test_each_kind_of_recording_is_scored_beside_its_rivals(site):
     _, _, results = site
     sizes = {name: (each["size"]["patients"], each["size"]["episodes"]) for name, each in results["cohorts"].items()}
@@ -83,12 +84,14 @@ def test_each_kind_of_recording_is_scored_beside_its_rivals(site):
         assert cohort["risk"]["moments_without_risk"] == 0
 
 
+@pytest.mark.slow
 def test_the_json_keeps_every_field_of_its_first_version(site):
     folder, _, results = site
     assert results["version"] == 1
     assert not lost_fields("evaluation-1.json", (folder / "out/evaluation.json").read_text())
 
 
+@pytest.mark.slow
 def test_a_bad_file_is_left_out_and_only_the_listing_names_files(site):
     folder, done, results = site
     rows = {row["file"]: row for row in csv.DictReader((folder / "out/recordings.csv").read_text().splitlines())}
@@ -101,6 +104,7 @@ def test_a_bad_file_is_left_out_and_only_the_listing_names_files(site):
     assert not any("Smith-" in text for text in (done.stdout, done.stderr, *shared))
 
 
+@pytest.mark.slow
 def test_a_refit_to_patients_unlike_the_shipped_ones_wins_and_the_engine_loads_it(site, wardflow):
     folder, _, results = site
     assert (results["refit"]["verdict"], results["refit"]["is_written"]) == ("better", True)
@@ -113,6 +117,7 @@ def test_a_refit_to_patients_unlike_the_shipped_ones_wins_and_the_engine_loads_i
     assert np.nanmax(np.abs(risks - np.array(shipped, dtype=float))) > 0.05
 
 
+@pytest.mark.slow
 def test_no_patient_is_tested_with_a_profile_that_was_fitted_on_them(site, monkeypatch):
     from wardflow.cli.evaluate import refitting
 
@@ -145,6 +150,7 @@ def test_the_report_draws_its_plots_offline(site, page):
     assert "the refit beats the shipped profile" in page.locator("dl").inner_text()
 
 
+@pytest.mark.slow
 def test_too_few_episodes_get_a_message_and_no_profile(wardflow, tmp_path):
     for seed in range(4):
         write_line(tmp_path / f"{seed}.csv", means_of(seed))

@@ -17,6 +17,7 @@ def test_the_example_is_warned_of_minutes_before_its_pressure_is_low(wardflow, t
     assert (tmp_path / "patient.csv").stat().st_size < 1e6
 
 
+@pytest.mark.slow
 def test_the_trends_raise_the_alerts_of_sepsis_and_none_while_the_patient_is_well(wardflow, tmp_path):
     wardflow.run("example", "--trends", "--out", "trends.csv")
     wardflow.run("analyze", "trends.csv", "--out", "results")

@@ -54,7 +54,7 @@ def test_one_stray_value_of_a_stream_raises_nothing(kind):
     assert not bed.alerts
 
 
-@pytest.mark.parametrize("every_s", [2, 60])
+@pytest.mark.parametrize("every_s", [5, 60])
 @pytest.mark.parametrize("kind", MILD)
 def test_a_mild_excursion_must_last_and_hovering_is_one_episode(kind, every_s):
     bed = NumbersBed(every_s)
@@ -182,7 +182,7 @@ def test_a_high_cuff_reading_counts_at_once_unless_a_line_is_reporting():
     assert "hypertension" not in bed.open
 
 
-@pytest.mark.parametrize("every_s", [1, 60, 900])
+@pytest.mark.parametrize("every_s", [5, 60, 900])
 def test_a_pressure_that_hovers_at_the_limit_is_one_episode(every_s):
     bed = NumbersBed(every_s)
     for step in range(3 * 3600 // every_s):

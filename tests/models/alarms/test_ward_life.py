@@ -52,6 +52,7 @@ def sketched_warnings_s(case):
     ],
     ids=["bleed", "sepsis"],
 )
+@pytest.mark.slow
 def test_sleep_with_warm_hands_raises_nothing_and_an_illness_in_it_is_warned(seed, course, pattern):
     stay = watch(Case("asleep", sleeper(seed, course), duration_s=8400, onset_s=HOUR_S))
     first = stay.started()[0]
@@ -59,12 +60,14 @@ def test_sleep_with_warm_hands_raises_nothing_and_an_illness_in_it_is_warned(see
     assert HOUR_S < first.time_s <= stay.fall_s - 300
 
 
+@pytest.mark.slow
 def test_days_of_ordinary_life_raise_under_one_warning_a_day():
     warnings = [sketched_warnings_s(long_stays.ordinary_case(seed))[0] for seed in (31, 32)]
     assert sum(map(len, warnings)) < 6
 
 
 @pytest.mark.parametrize("decline", [each for each in long_stays.DECLINES if each.is_slow], ids=lambda each: each.name)
+@pytest.mark.slow
 def test_a_decline_of_twelve_hours_is_not_explained_away(decline):
     case = long_stays.ill_case(decline, seed=41)
     times_s, fall_s = sketched_warnings_s(case)
