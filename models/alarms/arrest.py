@@ -16,6 +16,7 @@ from wardflow.models.pulse.channel import Channel
 RING_PULSELESS_S = 8  # how long both ring sensors must be without a pulse
 CUFF_OCCLUSION_S = 30  # the wait if a cuff may be the cause; no cuff stays above systolic pressure for this long
 CUFF_CYCLE_S = 90  # a cuff may begin to inflate this long before its reading is due
+FADING_S = 10  # a cuff takes up to this long to stop the pulse, so a movement in that time may hide the fading
 MIN_DEFLATION_S = 20  # a reading that finished sooner than this after a line stopped may have used earlier beats
 PULSE_BACK_S = 5  # this many seconds of pulse end the alert
 RING_ROLES: tuple[Role, ...] = ("pvdf", "ppg")
@@ -30,6 +31,7 @@ class ArrestAlarm(Struct):
     beating_s: int = 0  # seconds in a row with a pulse
     last_cuff_s: float = 0.0  # when the last cuff reading was taken
     next_cuff_s: float = 0.0  # when the next is expected, if the cuff keeps its last interval; 0 if unknown
+    jolted_s: float = 0.0  # when the ring last moved while a cuff on its schedule may have been inflating
 
     def suspects_arrest(self, book: AlertBook, observation: Observation) -> bool:
         """Whether an arrest is announced or suspected. If so, channels without a pulse must not be called faulty."""
@@ -47,6 +49,10 @@ class ArrestAlarm(Struct):
         if not math.isnan(observation.arrest_mmhg):
             message = f"No pulse on any channel, and arterial pressure is flat at {observation.arrest_mmhg:.0f} mmHg."
             book.report(Kind.PULSE_LOST, "high", message, {"mean_mmhg": round(observation.arrest_mmhg, 1)})
+        if 0 < self.next_cuff_s - book.now_s < CUFF_CYCLE_S:
+            ring = [channels[role] for role in RING_ROLES if role in observation.pulses]
+            if any(each.jolted for each in ring):
+                self.jolted_s = book.now_s
         if is_beating:
             self.ring_pulseless_s = 0
             if self.beating_s >= PULSE_BACK_S:
@@ -70,7 +76,10 @@ class ArrestAlarm(Struct):
         self.ring_pulseless_s += 1
         self.ring_active_s = 0
         cuff_is_due = book.now_s > self.next_cuff_s - CUFF_CYCLE_S
-        maybe_cuff = cuff_on_same_arm and any(each.faded or (each.jolted and cuff_is_due) for each in ring)
+        has_faded = any(each.faded or (each.jolted and cuff_is_due) for each in ring)
+        # The last of a run of movements can have the size of a beat, so the seconds before it count too.
+        was_moving = self.jolted_s > 0 and book.now_s - self.ring_pulseless_s - self.jolted_s <= FADING_S
+        maybe_cuff = cuff_on_same_arm and (has_faded or was_moving)
         wait_s = CUFF_OCCLUSION_S if maybe_cuff else RING_PULSELESS_S
         if self.ring_pulseless_s >= wait_s and math.isnan(observation.arrest_mmhg):
             message = "No pulse on either sensor of the finger ring. Check the patient first, and then the ring."

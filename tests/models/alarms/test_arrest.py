@@ -194,3 +194,13 @@ def test_the_first_ten_seconds_of_a_total_gap_are_no_lost_signal(gap_s, raised_s
     monitor, waveforms = Monitor("bed", "stay", 0), beating((90, 75), roles=LINE).waveforms
     monitor.push(*(waveform.part(0, 30 * HZ) for waveform in waveforms))
     assert starts(monitor.push(*(waveform.part((30 + gap_s) * HZ, None) for waveform in waveforms))) == raised_s
+
+
+@pytest.mark.parametrize(("stop_s", "is_announced"), [(665, False), (545, True)], ids=["cuff due", "cuff not due"])
+def test_a_movement_just_before_a_pulse_stops_may_hide_a_cuff_that_is_due(stop_s, is_announced):
+    given = beating((720, 75), roles=RING)
+    for role in RING:
+        given = given.spoilt(role, stop_s - 6, stop_s - 3, lambda x: 3 * (x - x.mean()) + x.mean())
+        given = given.spoilt(role, stop_s, stop_s + 20, stands_still)
+    output = run_with_actions(given, (100, reading(100)), (400, reading(400)))
+    assert bool(starts(output, "pulse_lost")) == is_announced
