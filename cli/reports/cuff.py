@@ -57,9 +57,8 @@ def report_cuff(
 def _print_json(readings: list[CuffReading], spoiled: list[tuple[int, str]]) -> None:
     entries = []
     for reading in readings:
-        fields = msgspec.to_builtins(reading)
-        time_s = fields.pop("time_us") // SECOND_US
-        entries.append({"time_s": time_s, **fields})
+        pressures = {name: getattr(reading, name) for name in ("systolic_mmhg", "diastolic_mmhg", "mean_mmhg")}
+        entries.append({"time_s": reading.time_us // SECOND_US, **pressures})
     refused = [{"time_s": time_s, "reason": reason} for time_s, reason in spoiled]
     typer.echo(msgspec.json.encode({"readings": entries, "refused": refused}))
 

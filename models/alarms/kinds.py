@@ -49,6 +49,7 @@ class KindInfo:
     worse_by: float = 0.0  # the signed change in that value that makes an acknowledged alert sound again
     # While one of these alerts is open, this one neither starts nor rises in priority.
     suppressed_by: tuple[Kind, ...] = ()
+    is_forecast: bool = False  # whether it warns of a value that has not crossed its limit yet
 
 
 _TAKE_AGAIN = (
@@ -142,6 +143,7 @@ KINDS: dict[str, KindInfo] = {
         measure="mean_mmhg",
         worse_by=-5,
         suppressed_by=(Kind.PULSE_LOST, Kind.HYPOTENSION),
+        is_forecast=True,
     ),
     Kind.SIGNAL_LOST: KindInfo(
         "technical",

@@ -137,7 +137,7 @@ def test_the_services_of_compose_run(wardflow, topics, server, tmp_path):
             wait_for(lambda service=service: local.is_healthy(service["healthcheck"]["test"][-1]), 120, 1)
 
         trusted = ssl.create_default_context(cafile=tmp_path / "secrets/cert.pem")
-        wait_for(lambda: len(ask(local.ports[8050], "/api/ward", tls=trusted, **basic(CLINICIAN)).json["beds"]) == 12)
+        wait_for(lambda: len(ask(local.ports[8050], "/api/ward", tls=trusted, **basic(CLINICIAN)).json["beds"]) == 15)
         wait_for(lambda: "series" in influx_as("reader", "SELECT count(quality) FROM vitals")[0])
         wait_for(lambda: json.loads(fetch(f"{alertmanager.url}/api/v2/alerts")))
 

@@ -153,7 +153,7 @@ def _event_facet(event: AlertEvent, status: _Status) -> Fields:
     if event.category == "technical":
         return {2: "CWE", 3: ALARM, 5: f"{code}^^^^^^{sentence}", 8: flags, 14: time}
     kind = kinds.about(event.kind)
-    if not kind.measure:
+    if not kind.measure or kind.is_forecast:
         return {2: "ST", 3: code, 5: sentence, 8: flags, 14: time}
     if kind.worse_by < 0:
         return {2: "ST", 3: f"{LOW_EVENT}^{code}", 5: sentence, 8: f"L~{flags}", 14: time}

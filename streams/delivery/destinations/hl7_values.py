@@ -60,7 +60,7 @@ def alert_source(event: AlertEvent) -> Fields | None:
     kind = about(event.kind)
     measurement = values.alert_measurement(event)
     numbers = {name: each for name, each in event.evidence.items() if not isinstance(each, str)}
-    if event.category == "technical" or measurement is None or kind.measure not in numbers:
+    if event.category == "technical" or kind.is_forecast or measurement is None or kind.measure not in numbers:
         return None
     fields = _quantity(measurement, numbers[kind.measure])
     limit = next((each for name, each in numbers.items() if name.startswith("limit")), None)

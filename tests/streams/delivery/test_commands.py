@@ -124,7 +124,7 @@ def test_a_test_alert_proves_the_routes_that_take_it(wardflow):
         ({"secret": "s3cret"}, "name its secret_file"),
         ({"secret_file": "secret.txt"}, "whsec_"),
         ({"wards": ["North"]}, "'North', which is not in [wards]"),
-        ({"kinds": ["hypertension"]}, "destinations.1.webhook.kinds.1"),
+        ({"kinds": ["hypotensoin"]}, "destinations.1.webhook.kinds.1"),
     ],
 )
 def test_a_mistake_in_a_destination_exits_2_and_shows_no_secret(wardflow, route, cause):
