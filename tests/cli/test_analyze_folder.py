@@ -24,6 +24,7 @@ def ward(tmp_path):
     return folder
 
 
+@pytest.mark.slow
 def test_a_bad_file_does_not_stop_the_rest_and_the_reports_share_their_plotly(wardflow, ward, tmp_path, page):
     (ward / "b.csv").write_text("Seen on the ward round.\n")
     done = wardflow.run("analyze", ward, "--out", "out", expect=2)
@@ -43,6 +44,7 @@ def test_a_bad_file_does_not_stop_the_rest_and_the_reports_share_their_plotly(wa
     assert "Low oxygen saturation" in page.locator("table").last.inner_text()
 
 
+@pytest.mark.slow
 def test_no_report_leaves_no_older_report_and_the_summary_has_every_measurement(wardflow, ward, tmp_path):
     (tmp_path / "out").mkdir()
     (tmp_path / "out/report.html").write_text("of another patient")
@@ -60,6 +62,7 @@ def test_our_own_vitals_read_back_the_same(ward, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_inspect_shows_what_each_column_of_trends_is_taken_for(wardflow, ward):
     shown = wardflow.run("inspect", ward / "a.csv").stdout
     assert re.search(r"SBP +by row +cuff_systolic_mmhg", shown)

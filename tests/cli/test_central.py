@@ -16,6 +16,7 @@ def results(folder):
     return pd.read_csv(folder / "central.csv"), json.loads((folder / "central.json").read_text())
 
 
+@pytest.mark.slow
 def test_a_waveform_its_features_and_a_report(wardflow, tmp_path, page):
     name = "<img src=x onerror=alert(1)>.csv"
     LINES.spoilt("ABP", 40, 43, 300).write_csv(tmp_path / name)
@@ -33,6 +34,7 @@ def test_a_waveform_its_features_and_a_report(wardflow, tmp_path, page):
     assert "being flushed" in page.inner_text("table")
 
 
+@pytest.mark.slow
 def test_flow_takes_its_scale_from_a_cardiac_output(wardflow, tmp_path):
     LINES.write_csv(tmp_path / "lines.csv")
     wardflow.run("central", "lines.csv", "--out", "out", "--method", "laguerre", "--cardiac-output", 6)
@@ -63,6 +65,7 @@ def test_two_cuffs_with_tones(wardflow, tmp_path):
         ({"ABP": SUBJECT.radial, "FEM": SUBJECT.radial}, "auto", "identical"),
     ],
 )
+@pytest.mark.slow
 def test_unsuitable_channels_get_a_cause_and_no_files(wardflow, tmp_path, channels, method, cause):
     Signals(channels, rate_hz=100).write_csv(tmp_path / "bad.csv")
     (message,) = wardflow.run("central", "bad.csv", "--out", "out", "--method", method, expect=2).stderr.splitlines()

@@ -187,6 +187,7 @@ def test_many_episodes_of_few_patients_get_a_message(tmp_path):
         (["bad", "--out", "bad/notes.csv"], "cannot write there"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_exits_2_with_one_line(wardflow, tmp_path, arguments, message):
     (tmp_path / "empty").mkdir()
     (tmp_path / "bad").mkdir()

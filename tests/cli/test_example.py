@@ -4,6 +4,7 @@ import json
 import pytest
 
 
+@pytest.mark.slow
 def test_the_example_is_warned_of_minutes_before_its_pressure_is_low(wardflow, tmp_path):
     wardflow.run("example", "--out", "patient.csv")
     summary = wardflow.run("analyze", "patient.csv", "--out", "results").stdout
@@ -39,6 +40,7 @@ def test_it_is_the_same_every_time_and_may_be_gzipped(wardflow, tmp_path):
     ("name", "cause"),
     [("mine.csv", "already exists"), ("patient.edf", ".csv or .csv.gz"), ("mine.csv/inside.csv", "cannot write there")],
 )
+@pytest.mark.slow
 def test_it_refuses_another_format_and_replaces_no_file(wardflow, tmp_path, name, cause):
     (tmp_path / "mine.csv").write_text("time_s,ppg\n")
     (line,) = wardflow.run("example", "--out", name, expect=2).stderr.splitlines()
